@@ -1,0 +1,13 @@
+"""The errors and warnings that opbayes raises."""
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the cause and the remedy."""
+
+
+class NumericalError(ArithmeticError):
+    """Valid input for which a computation could not reach its stated accuracy."""
+
+
+class ModelWarning(UserWarning):
+    """A result that is computed correctly but is easy to misread."""
