@@ -1,0 +1,5 @@
+"""Next year's loss with parameter uncertainty, for a cell and for the bank."""
+
+from opbayes.capital.settings import CapitalSettings
+
+__all__ = ["CapitalSettings"]
