@@ -1,0 +1,20 @@
+"""Priors and posteriors."""
+
+from opbayes.distributions.base import Distribution
+from opbayes.distributions.elementary import HalfNormal, LogNormal, Normal, Uniform
+from opbayes.distributions.gig import GIG, Gamma, InverseGamma
+from opbayes.distributions.posterior import Posterior
+from opbayes.distributions.truncated import Truncated
+
+__all__ = [
+    "GIG",
+    "Distribution",
+    "Gamma",
+    "HalfNormal",
+    "InverseGamma",
+    "LogNormal",
+    "Normal",
+    "Posterior",
+    "Truncated",
+    "Uniform",
+]

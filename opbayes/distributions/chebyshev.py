@@ -1,0 +1,96 @@
+"""Piecewise Chebyshev series, refined by halving the panels that need it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from opbayes.domains import Array
+from opbayes.errors import NumericalError
+
+DEGREE = 16
+POINTS = chebyshev.chebpts2(DEGREE + 1)
+TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(POINTS, DEGREE)).T
+_MAX_HALVINGS = 60
+_MAX_PANELS = 20_000
+
+
+def panel_points(left: Array, right: Array) -> Array:
+    return (left + right)[:, None] / 2 + (right - left)[:, None] / 2 * POINTS
+
+
+def truncation_error(values: Array) -> Array:
+    """The size of the last terms of the series through each row of values."""
+    return np.abs(values @ TO_COEFFICIENTS[:, -2:]).sum(axis=1)
+
+
+def refine(
+    function: Callable[[Array], Array], edges: Array, resolved: Callable[[Array, Array], Any]
+) -> tuple[Array, Array]:
+    """Halve panels until `resolved(points, values)` holds for each. Returns the edges and each panel's values."""
+    left, right = edges[:-1], edges[1:]
+    lefts, tables = [], []
+    for _ in range(_MAX_HALVINGS):
+        points = panel_points(left, right)
+        with np.errstate(all="ignore"):
+            values = function(points)
+            done = resolved(points, values) | (right - left <= 64 * np.spacing(np.abs(left)))
+        lefts.append(left[done])
+        tables.append(values[done])
+        if done.all():
+            starts = np.concatenate(lefts)
+            order = np.argsort(starts)
+            return np.append(starts[order], edges[-1]), np.concatenate(tables)[order]
+        middle = (left + right)[~done] / 2
+        left, right = np.concatenate([left[~done], middle]), np.concatenate([middle, right[~done]])
+        if left.size > _MAX_PANELS:
+            break
+    raise NumericalError("the density is too irregular to tabulate; check the scale of the parameters")
+
+
+def clenshaw(coefficients: Array, panel: Any, s: Array) -> Array:
+    """Evaluate, at each s in [−1, 1], the series in column `panel` of `coefficients`."""
+    twice, later, last = 2 * s, np.zeros_like(s), np.zeros_like(s)
+    for row in coefficients[:0:-1]:
+        later, last = row[panel] + twice * later - last, later
+    return coefficients[0][panel] + s * later - last
+
+
+def locate(edges: Array, x: Array) -> tuple[Any, Array]:
+    """The panel of each x, and its position there in [−1, 1]."""
+    panel = np.clip(np.searchsorted(edges, x, side="right") - 1, 0, edges.size - 2)
+    left, right = edges[panel], edges[panel + 1]
+    return panel, np.clip(((x - left) + (x - right)) / (right - left), -1, 1)
+
+
+@dataclass(frozen=True)
+class Interpolant:
+    edges: Array
+    values: Array
+
+    def __call__(self, x: Array) -> Array:
+        return clenshaw((self.values @ TO_COEFFICIENTS).T.copy(), *locate(self.edges, x))
+
+
+class Memo:
+    """Stands in for a costly function that is analytic within π/2 of the real line, tabulating it as needed."""
+
+    _PANEL_WIDTH = 0.5
+    _REACH = 1500  # covers the logarithm of any product of two floats
+
+    def __init__(self, function: Callable[[float], float]) -> None:
+        self._function = function
+        self._known = np.zeros(int(2 * self._REACH / self._PANEL_WIDTH) + 1, dtype=bool)
+        self._coefficients = np.zeros((DEGREE + 1, self._known.size))
+
+    def __call__(self, x: Array) -> Array:
+        position = np.clip(x, -self._REACH, self._REACH) / self._PANEL_WIDTH
+        start = np.floor(position)
+        panel = start.astype(int) + self._known.size // 2
+        for new in np.unique(panel[~self._known[panel]]):
+            points = (new - self._known.size // 2 + (POINTS + 1) / 2) * self._PANEL_WIDTH
+            self._coefficients[:, new] = np.array([self._function(point) for point in points]) @ TO_COEFFICIENTS
+            self._known[new] = True
+        return clenshaw(self._coefficients, panel, 2 * (position - start) - 1)

@@ -1,0 +1,193 @@
+"""The joint posterior: nested integrals, taken with each parameter outermost in turn."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from opbayes.distributions.base import Distribution
+from opbayes.distributions.posterior import Posterior
+from opbayes.distributions.quadrature import slices
+from opbayes.distributions.quadrature.axis import Axis
+from opbayes.distributions.quadrature.marginal import Marginal
+from opbayes.domains import Array
+from opbayes.errors import InputError, NumericalError
+
+Values = dict[str, Array]
+Peak = dict[str, tuple[float, float]]  # place and width on each axis
+
+_AGREEMENT = 2e-6  # of the log marginal likelihood, between orders of integration
+_SCORE_LIMIT = 7.5
+_BATCH = 2048
+
+
+class QuadraturePosterior(Posterior):
+    """Posterior ∝ priors × likelihood, for one to three parameters.
+
+    `main` is integrated innermost wherever it can be, so it should be the parameter whose conditional law has one
+    peak. The other axes are scanned over their priors' whole range, so that a second mode is not missed.
+    """
+
+    method = "quadrature"
+
+    def __init__(
+        self, priors: Mapping[str, Distribution], log_likelihood: Callable[[Values], Array], main: str
+    ) -> None:
+        if not 1 <= len(priors) <= 3:
+            raise InputError(f"quadrature takes one to three unknown parameters, not {len(priors)}")
+        self.order = tuple(priors)
+        self._priors, self._log_likelihood = dict(priors), log_likelihood
+        self._axes = {name: Axis(*prior.support()) for name, prior in priors.items()}
+        self._nesting = (*(name for name in priors if name != main), main)
+        self._summit = -np.inf
+        self._peaks: list[Peak] = [{name: self._prior_peak(name) for name in priors}]
+        with np.errstate(all="ignore"):
+            self._peaks = self._survey()
+        self._summit = float(self._log_joint({name: np.array(place) for name, (place, _) in self._peaks[0].items()}))
+        self._marginals = {self._nesting[0]: self._tabulate(self._nesting[0])}
+        self.log_marginal_likelihood = self._marginals[self._nesting[0]].log_area
+
+    def logpdf(self, values: Mapping[str, ArrayLike]) -> Any:
+        points = {name: np.asarray(values[name], dtype=float) for name in self.order}
+        log_prior = sum(prior.logpdf(points[name]) for name, prior in self._priors.items())
+        with np.errstate(all="ignore"):
+            log_joint = np.where(log_prior > -np.inf, log_prior + self._log_likelihood(points), -np.inf)
+        return (log_joint - self.log_marginal_likelihood)[()]
+
+    def from_scores(self, z: ArrayLike) -> Values:
+        z = np.clip(self._checked_scores(z), -_SCORE_LIMIT, _SCORE_LIMIT)
+        values = {self.order[0]: self[self.order[0]]._from_random_scores(z[..., 0])}
+        for depth, name in enumerate(self.order[1 : z.shape[-1]], start=2):
+            spline = self._second_given_first if depth == 2 else self._third_given_others
+            values[name] = self._axes[name].value(spline(z[..., :depth]))[()]
+        return values
+
+    def _marginal(self, name: str) -> Distribution:
+        if name not in self._marginals:
+            marginal = self._tabulate(name)
+            gap = abs(marginal.log_area - self.log_marginal_likelihood)
+            if gap > _AGREEMENT + 1e-14 * abs(self._summit):
+                raise NumericalError(
+                    f"quadrature did not converge: integrating {name} last changes the log marginal likelihood by "
+                    f"{gap:.1e}; the sources may contradict each other, or a prior may be too vague"
+                )
+            self._marginals[name] = marginal
+        return self._marginals[name]
+
+    def _log_joint(self, coordinates: Values) -> Array:
+        """Prior × likelihood as a density of the coordinates; −inf beyond what floating point can hold."""
+        total: Any = 0.0
+        values = {}
+        with np.errstate(all="ignore"):
+            for name, t in coordinates.items():
+                axis = self._axes[name]
+                held = np.clip(t, -axis.reach, axis.reach)
+                values[name] = axis.value(held)
+                log_prior = self._priors[name]._logpdf(values[name]) + axis.log_jacobian(held)
+                total = total + np.where(held == t, log_prior, -np.inf)
+            total = total + self._log_likelihood(values)
+        return np.where(total < np.inf, total, -np.inf)
+
+    def _slices(self, fixed: Values, name: str) -> slices.Slices:
+        """The density along `name` at each row of `fixed`, with all other parameters integrated out."""
+
+        def along(rows: Any, t: Array) -> Array:
+            point = {**{key: column[rows, None] for key, column in fixed.items()}, name: t}
+            if len(point) == len(self):
+                return self._log_joint(point)
+            flat = {key: np.broadcast_to(column, t.shape).ravel() for key, column in point.items()}
+            return self._integrate_rest(flat).reshape(t.shape)
+
+        return along
+
+    def _integrate_rest(self, fixed: Values) -> Array:
+        name = next(name for name in self._nesting if name not in fixed)
+        results = []
+        for start in range(0, len(next(iter(fixed.values()))), _BATCH):
+            batch = {key: column[start : start + _BATCH] for key, column in fixed.items()}
+            results.append(slices.log_integrals(*self._cover(batch, name), self._summit))
+        return np.concatenate(results)
+
+    def _cover(self, fixed: Values, name: str) -> tuple[slices.Slices, slices.Grids]:
+        along = self._slices(fixed, name)
+        return along, slices.cover(along, len(next(iter(fixed.values()))), [peak[name] for peak in self._peaks])
+
+    def _prior_peak(self, name: str) -> tuple[float, float]:
+        low, middle, high = self._prior_coordinates(name, np.array([-1.0, 0.0, 1.0]))
+        return middle, max((high - low) / 2, 1e-12)
+
+    def _prior_coordinates(self, name: str, scores: Array) -> Array:
+        axis = self._axes[name]
+        return np.clip(axis.coordinate(self._priors[name].from_score(scores)), -axis.reach, axis.reach)
+
+    def _climb(self, fixed: Values, name: str, start: tuple[float, float]) -> tuple[float, float, float]:
+        place, width, height = slices.find_peaks(self._slices(fixed, name), np.array(start[:1]), np.array(start[1:]))
+        return place[0], width[0], height[0]
+
+    def _survey(self) -> list[Peak]:
+        """The modes that matter, the highest first."""
+        self._summit = np.inf  # rough integrals are enough to find them
+        found: list[tuple[float, Peak]] = []
+        for name in self._nesting[:-1] or self._nesting:
+            grid = np.unique(self._prior_coordinates(name, np.sinh(np.linspace(-3, 3, 41))))
+            values = np.pad(self._slices({}, name)([0], grid[None])[0], 1, constant_values=-np.inf)
+            summits = np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))
+            for index in summits[np.argsort(-values[summits + 1])][:3]:
+                place, width, height = self._climb({}, name, (grid[index], np.gradient(grid)[index]))
+                peak, mass = {name: (place, width)}, height + np.log(width)
+                for other in self._nesting:
+                    if other not in peak:
+                        fixed = {key: np.array([at]) for key, (at, _) in peak.items()}
+                        peak[other] = self._climb(fixed, other, self._peaks[0][other])[:2]
+                if np.isfinite(mass) and not any(_same_peak(peak, known) for _, known in found):
+                    found.append((mass, peak))
+        if not found:
+            raise NumericalError(
+                f"the posterior of {', '.join(self.order)} has no peak, so it is improper or lies beyond floating "
+                "point; check that priors and data share a unit, and that the priors rule out extreme values"
+            )
+        found.sort(key=lambda entry: -entry[0])
+        return [peak for mass, peak in found if mass > found[0][0] - 30]
+
+    def _tabulate(self, name: str) -> Marginal:
+        along = self._slices({}, name)
+        with np.errstate(all="ignore"):
+            climbed = sorted((self._climb({}, name, peak[name]) for peak in self._peaks), key=lambda c: -c[2])
+            peaks: list[tuple[float, float]] = []
+            for place, width, _ in climbed:
+                if all(abs(place - known) > 2 * width for known, _ in peaks):
+                    peaks.append((place, width))
+            return Marginal(name, self._axes[name], lambda t: along([0], t[None])[0], peaks)
+
+    @cached_property
+    def _second_given_first(self) -> Any:
+        return self._conditional_spline(2, knots=81 if len(self) == 2 else 51, steps=1024 if len(self) == 2 else 512)
+
+    @cached_property
+    def _third_given_others(self) -> Any:
+        return self._conditional_spline(3, knots=31, steps=256)
+
+    def _conditional_spline(self, depth: int, knots: int, steps: int) -> Any:
+        """The coordinate of parameter number `depth`, as a spline in the scores of that one and those before it."""
+        from scipy.interpolate import NdBSpline, make_interp_spline
+
+        outer, inner = (np.linspace(-_SCORE_LIMIT, _SCORE_LIMIT, count) for count in (knots, 2 * knots - 1))
+        scores = np.stack(np.meshgrid(*[outer] * (depth - 1), indexing="ij"), axis=-1)
+        fixed = {}
+        for name, values in self.from_scores(scores.reshape(-1, depth - 1)).items():
+            axis = self._axes[name]
+            fixed[name] = np.clip(axis.coordinate(values), -axis.reach, axis.reach)
+        with np.errstate(all="ignore"):
+            table = slices.quantiles(*self._cover(fixed, self.order[depth - 1]), inner, steps)
+        table, spline_knots = table.reshape(*scores.shape[:-1], -1), []
+        for position, grid in enumerate([outer] * (depth - 1) + [inner]):
+            spline = make_interp_spline(grid, table, k=3, axis=position)
+            table = np.moveaxis(spline.c, 0, position)
+            spline_knots.append(spline.t)
+        return NdBSpline(tuple(spline_knots), np.ascontiguousarray(table), 3)
+
+
+def _same_peak(one: Peak, other: Peak) -> bool:
+    return all(abs(one[name][0] - other[name][0]) < 3 * max(one[name][1], other[name][1]) for name in one)

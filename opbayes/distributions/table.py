@@ -1,0 +1,125 @@
+"""Probabilities and quantiles of a one-dimensional density, with relative accuracy far into both tails."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev as series
+from scipy import special
+
+from opbayes.distributions import chebyshev
+from opbayes.domains import Array
+
+DEPTH = 730.0  # the drop in log density at which floats run out
+_MAX_DROP_PER_PANEL = 4.0
+_TOLERANCE = 1e-12
+_INTEGRATE = series.chebint(np.eye(chebyshev.DEGREE + 1), lbnd=-1).T
+_WEIGHTS = (chebyshev.TO_COEFFICIENTS @ _INTEGRATE).sum(axis=1)
+_SCORE_LIMIT, _SCORE_STEPS = 8.0, 2048
+
+
+class DensityTable:
+    """A density as one Chebyshev series per panel. It varies little on each, so small tails keep their digits."""
+
+    def __init__(self, log_density: Callable[[Array], Array], edges: Array, tolerance: float = _TOLERANCE) -> None:
+        """`log_density` need not be normalised. `edges` span its mass and have a point near each peak."""
+        with np.errstate(all="ignore"):
+            top = log_density(edges).max()
+
+        def resolved(_: Array, values: Array) -> Any:
+            high = values.max(axis=1)
+            error = chebyshev.truncation_error(np.exp(values - high[:, None]))
+            smooth = error < tolerance + 1e-14 * np.abs(high)
+            return (high < top - DEPTH) | (smooth & (high - values.min(axis=1) < _MAX_DROP_PER_PANEL))
+
+        self.edges, values = chebyshev.refine(log_density, edges, resolved)
+        top = values.max()
+        density = np.exp(values - top) * np.diff(self.edges)[:, None] / 2
+        area = (density @ _WEIGHTS).sum()
+        self.log_area = float(top + np.log(area))
+        self._density = density / area
+
+    @classmethod
+    def around_peak(
+        cls, log_density: Callable[[Array], Array], peak: float, width: float, bounds: tuple[float, float]
+    ) -> "DensityTable":
+        """Tabulate a unimodal density out to `bounds`, or to where it underflows."""
+        steps, edges = width * 2.0 ** np.arange(200), [np.array([peak])]
+        for side in (np.clip(peak - steps, *bounds), np.clip(peak + steps, *bounds)):
+            with np.errstate(all="ignore"):
+                inside = log_density(side) > log_density(edges[0]) - DEPTH
+            edges.append(side[: np.count_nonzero(inside) + 1])
+        return cls(log_density, np.unique(np.concatenate(edges)))
+
+    @classmethod
+    def from_interpolant(cls, log_density: chebyshev.Interpolant) -> "DensityTable":
+        return cls(log_density, log_density.edges, tolerance=1e-9)
+
+    @cached_property
+    def _sides(self) -> list[tuple[Array, Array, Array, Array]]:
+        """For the lower tail and for the mirrored upper one: edges, mass before each, series of density and mass."""
+        sides = []
+        for edges, density in ((self.edges, self._density), (-self.edges[::-1], self._density[::-1, ::-1])):
+            coefficients = density @ chebyshev.TO_COEFFICIENTS
+            before = np.append(0, np.cumsum(density @ _WEIGHTS))
+            sides.append((edges, before, coefficients.T.copy(), (coefficients @ _INTEGRATE).T.copy()))
+        return sides
+
+    def tail(self, u: Array, upper: bool) -> Array:
+        edges, before, _, mass = self._sides[upper]
+        panel, s = chebyshev.locate(edges, -u if upper else u)
+        return np.clip(before[panel] + chebyshev.clenshaw(mass, panel, s), 0, 1)
+
+    def quantile(self, tail: Array, upper: bool) -> Array:
+        edges, before, density, mass = self._sides[upper]
+        panel = np.clip(np.searchsorted(before, tail) - 1, 0, edges.size - 2)
+        wanted = tail - before[panel]
+        s = 2 * wanted / (before[panel + 1] - before[panel]) - 1
+        for _ in range(20):
+            slope = np.maximum(chebyshev.clenshaw(density, panel, s), 5e-324)
+            step = (chebyshev.clenshaw(mass, panel, s) - wanted) / slope
+            s = np.clip(s - step, -1, 1)
+            if np.abs(step).max() < 1e-8:  # Newton's next step would be its square
+                break
+        u = edges[panel] + (s + 1) / 2 * (edges[panel + 1] - edges[panel])
+        return -u if upper else u
+
+    def nodes(self) -> tuple[Array, Array]:
+        """Points, and weights that sum to 1, for expectations."""
+        return chebyshev.panel_points(self.edges[:-1], self.edges[1:]).ravel(), (self._density * _WEIGHTS).ravel()
+
+    def from_scores(self, z: Array) -> Array:
+        """Quantiles at Φ(z) for many z: by a spline where that is right to 1e-10, and exactly elsewhere."""
+        cubic, trusted = self._spline
+        flat, u = z.ravel(), np.empty(z.size)
+        for start in range(0, z.size, 16_384):  # blocks that stay in the processor's cache
+            block = slice(start, start + 16_384)
+            s = (flat[block] + _SCORE_LIMIT) * (_SCORE_STEPS / (2 * _SCORE_LIMIT))
+            step = s.astype(np.intp)
+            s -= step
+            value = cubic[0].take(step, mode="clip")
+            for coefficient in cubic[1:]:
+                value *= s
+                value += coefficient.take(step, mode="clip")
+            if not (good := trusted.take(step, mode="clip")).all():
+                value[~good] = self._exact_from_scores(flat[block][~good])
+            u[block] = value
+        return u.reshape(z.shape)
+
+    def _exact_from_scores(self, z: Array) -> Array:
+        u = np.empty(z.shape)
+        for upper in (False, True):
+            if (side := (z > 0) == upper).any():
+                u[side] = self.quantile(special.ndtr(-np.abs(z[side])), upper)
+        return u
+
+    @cached_property
+    def _spline(self) -> tuple[Array, Any]:
+        """Per step of the score, the cubic through the four nearest knots, and whether it is accurate."""
+        knots = self._exact_from_scores((2 * np.arange(-1, _SCORE_STEPS + 3) / _SCORE_STEPS - 1) * _SCORE_LIMIT)
+        windows = np.lib.stride_tricks.sliding_window_view(knots, 4)[:-1]
+        cubic = np.linalg.solve(np.vander([-1.0, 0, 1, 2]), windows.T)
+        trusted = np.abs(np.diff(knots, 4)) * 3 / 128 < 1e-10  # the error term of cubic interpolation
+        trusted[[0, -1]] = False  # scores beyond the spline are clipped to these steps
+        return np.ascontiguousarray(cubic), trusted
