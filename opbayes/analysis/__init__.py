@@ -1,0 +1,1 @@
+"""Runs fit and validate over the cells of a bank."""

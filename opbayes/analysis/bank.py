@@ -1,0 +1,58 @@
+"""A set of named cells and their settings: what a model file describes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from opbayes.capital.settings import CapitalSettings
+from opbayes.errors import InputError
+from opbayes.models import Frequency, Model, Severity
+
+PARTS = ("frequency", "severity")
+
+
+@dataclass(frozen=True)
+class BankCell:
+    """A cell may lack one of its two models; it then has no capital. `inputs` is JSON-ready provenance."""
+
+    frequency: Frequency | None = None
+    severity: Severity | None = None
+    years: tuple[int, ...] | None = None
+    inputs: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not self.models:
+            raise InputError("a cell needs a frequency, a severity, or both")
+        for part, kind in zip(PARTS, (Frequency, Severity), strict=True):
+            if not isinstance(getattr(self, part), kind | None):
+                raise InputError(f"a cell's {part} must be a {part} model, not {type(getattr(self, part)).__name__}")
+
+    @property
+    def models(self) -> dict[str, Model]:
+        return {part: getattr(self, part) for part in PARTS if getattr(self, part) is not None}
+
+
+@dataclass(frozen=True)
+class Bank:
+    """`cells` maps each name to a `Cell` or a `BankCell`. `notes` are flags that the reader of the results must see."""
+
+    cells: Mapping[str, BankCell]
+    title: str = ""
+    unit: str = ""
+    capital: CapitalSettings = field(default_factory=CapitalSettings)
+    inputs: dict[str, Any] = field(default_factory=dict)
+    hashes: dict[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.cells, Mapping) or not self.cells or not all(isinstance(k, str) for k in self.cells):
+            raise InputError("a bank needs at least one cell; give a mapping from names to cells")
+        object.__setattr__(self, "cells", {name: _as_bank_cell(name, cell) for name, cell in self.cells.items()})
+
+
+def _as_bank_cell(name: str, cell: Any) -> BankCell:
+    if isinstance(cell, BankCell):
+        return cell
+    if not all(hasattr(cell, part) for part in PARTS):
+        raise InputError(f"cell {name!r} must be a Cell or a BankCell, not {type(cell).__name__}")
+    return BankCell(cell.frequency, cell.severity)

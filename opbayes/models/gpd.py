@@ -1,0 +1,83 @@
+"""Generalised Pareto losses."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from opbayes.distributions import Distribution
+from opbayes.distributions.chebyshev import Memo
+from opbayes.domains import Array
+from opbayes.models.base import Parameters
+from opbayes.models.severity import Severity, heavy_tail_cause, power_integral
+from opbayes.sources.experts import Experts
+
+
+class GPDSeverity(Severity):
+    """P(X > x) = (1 + (x − threshold) / (tail_index · scale))^−tail_index. The usual shape ξ is 1 / tail_index."""
+
+    family = "gpd"
+    parameter = "tail_index"
+    law_parameters = ("tail_index", "scale")
+
+    def __init__(
+        self,
+        prior: Distribution,
+        losses: ArrayLike = (),
+        *,
+        scale: float | Distribution,
+        threshold: float = 0,
+        experts: Experts | None = None,
+    ) -> None:
+        self._setup_losses(prior, losses, threshold, experts, scale=scale)
+
+    # The posterior
+
+    @cached_property
+    def _log_excess_sum(self) -> Memo:
+        """Σ log(1 + excess / τ), as a function of log τ."""
+        excess = self.losses - self.threshold
+        return Memo(lambda t: np.log1p(excess * math.exp(-min(max(t, -600), 700))).sum())
+
+    def _data_log_likelihood(self, p: Parameters) -> Array:
+        index, log_scale = p["tail_index"], np.log(p["scale"])
+        return -self.losses.size * log_scale - (index + 1) * self._log_excess_sum(np.log(index) + log_scale)
+
+    def pointwise_log_likelihood(self, p: Parameters) -> Array:
+        return (1 + 1 / p["tail_index"]) * self.log_sf(self.losses, p) - np.log(p["scale"])
+
+    # The twin
+
+    @classmethod
+    def _observe(cls, p: Parameters, data: Parameters) -> None:
+        from opbayes.sampling import custom
+
+        losses = data["losses_data"]
+        custom.shifted_pareto("losses", p["tail_index"], p["tail_index"] * p["scale"], data["threshold"], losses)
+
+    # The law
+
+    def _log_stretch(self, x: Any, p: Parameters) -> Any:
+        return np.log1p(np.maximum(x - self.threshold, 0) / (p["tail_index"] * p["scale"]))
+
+    def log_sf(self, x: Any, p: Parameters) -> Any:
+        return -p["tail_index"] * self._log_stretch(x, p)
+
+    def isf(self, q: Any, p: Parameters) -> Any:
+        return self.threshold + p["tail_index"] * p["scale"] * np.expm1(-np.log(q) / p["tail_index"])
+
+    def limited_moment(self, x: Any, order: int, p: Parameters) -> Any:
+        index, tau, stretch = p["tail_index"], p["tail_index"] * p["scale"], self._log_stretch(x, p)
+        first = tau * power_integral(1 - index, stretch)
+        if order == 1:
+            return np.minimum(x, self.threshold) + first
+        with np.errstate(invalid="ignore"):
+            second = 2 * (tau**2 * power_integral(2 - index, stretch) + (self.threshold - tau) * first)
+        return np.minimum(x, self.threshold) ** 2 + np.where(np.isinf(first), np.inf, second)
+
+    def infinite_mean_cause(self) -> str | None:
+        if "scale" in self.priors and math.isinf(self.posterior["scale"].mean()):
+            return "the scale has no finite posterior mean; give it a prior with a lighter tail, or truncate it with high"
+        return heavy_tail_cause(self.posterior)

@@ -1,0 +1,168 @@
+"""Lognormal losses, whole or above a reporting threshold."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from opbayes.distributions import Distribution, HalfNormal, Normal, Posterior
+from opbayes.distributions.special import LOG_ROOT_TWO_PI
+from opbayes.domains import Array
+from opbayes.models import conjugate, twin
+from opbayes.models.base import Parameters
+from opbayes.models.opinions import NormalOpinions
+from opbayes.models.severity import Severity
+from opbayes.sources.experts import Experts
+
+LEAST_RECORDED_SHARE = 0.1
+"""A fit that puts less of the lognormal than this above the threshold draws a warning."""
+
+
+class LognormalSeverity(Severity):
+    """log X ~ Normal(mu, sigma); with a threshold, conditioned on X ≥ threshold.
+
+    A normal prior gives a normal posterior when sigma is known and there is no threshold.
+    """
+
+    family = "lognormal"
+    parameter = "mu"
+    law_parameters = ("mu", "sigma")
+    opinion_law = NormalOpinions()
+    precision_key = "sd"
+
+    def __init__(
+        self,
+        prior: Distribution,
+        losses: ArrayLike = (),
+        *,
+        sigma: float | Distribution,
+        threshold: float = 0,
+        experts: Experts | None = None,
+    ) -> None:
+        self._setup_losses(prior, losses, threshold, experts, sigma=sigma)
+
+    # The posterior
+
+    @cached_property
+    def _statistics(self) -> tuple[int, float, float]:
+        """The number of losses, and the mean and variance of their logarithms."""
+        logs = np.log(self.losses)
+        return (logs.size, float(logs.mean()), float(logs.var())) if logs.size else (0, 0.0, 0.0)
+
+    def _solve(self) -> conjugate.Solution | None:
+        if self.threshold and self.losses.size:
+            return None
+        count, mean, _ = self._statistics
+        sds = np.asarray(self._spread)
+        return conjugate.solve_normal(self.prior, count, mean, self._known["sigma"], self.opinions, sds)
+
+    def _log_recorded(self, p: Parameters) -> Any:
+        """log P(X ≥ threshold) for the whole lognormal."""
+        return special.log_ndtr((p["mu"] - math.log(self.threshold)) / p["sigma"]) if self.threshold else 0.0
+
+    def _data_log_likelihood(self, p: Parameters) -> Array:
+        count, mean, variance = self._statistics
+        if count == 0:
+            return np.zeros(np.broadcast(p["mu"], p["sigma"]).shape)
+        squares = (variance + (mean - p["mu"]) ** 2) / (2 * p["sigma"] ** 2)
+        return -count * (squares + np.log(p["sigma"]) + LOG_ROOT_TWO_PI + mean + self._log_recorded(p))
+
+    def pointwise_log_likelihood(self, p: Parameters) -> Array:
+        logs = np.log(self.losses)
+        squares = 0.5 * ((logs - p["mu"]) / p["sigma"]) ** 2
+        return -(squares + np.log(p["sigma"]) + LOG_ROOT_TWO_PI + logs + self._log_recorded(p))
+
+    def _maximum_likelihood(self) -> float | None:
+        return super()._maximum_likelihood() if self.threshold else self._statistics[1]
+
+    def _cautions(self, posterior: Posterior) -> tuple[str, ...]:
+        if not self.threshold:
+            return ()
+        medians = {name: posterior[name].median() for name in self.law_parameters if name in posterior}
+        recorded = math.exp(self._log_recorded({**self._known, **medians}))
+        if recorded >= LEAST_RECORDED_SHARE:
+            return ()
+        return (
+            f"the fit implies that only {100 * recorded:.2g}% of all losses reach the threshold and the rest went "
+            "unrecorded, so mu and sigma mean little by themselves; rely on the law above the threshold only, and "
+            "compare it with a Pareto or GPD severity",
+        )
+
+    # The twin
+
+    def _twin_data(self) -> dict[str, Any]:
+        return super()._twin_data() if self.threshold else {"losses_data": self.losses}
+
+    @classmethod
+    def _observe(cls, p: Parameters, data: Parameters) -> None:
+        import pymc as pm
+
+        from opbayes.sampling import custom
+
+        losses = data["losses_data"]
+        if "threshold" in data:
+            custom.truncated_lognormal("losses", p["mu"], p["sigma"], data["threshold"], losses)
+        else:
+            pm.LogNormal("losses", mu=p["mu"], sigma=p["sigma"], observed=losses, shape=losses.shape)
+
+    def _sufficient(self) -> twin.Likelihood | None:
+        threshold = {"threshold": self.threshold} if self.threshold else {}
+        return twin.Likelihood(_observe_statistics, {"statistics": self._statistics, **threshold})
+
+    # The law
+
+    def _score(self, x: Any, p: Parameters) -> Any:
+        with np.errstate(divide="ignore"):
+            return (np.log(np.maximum(x, self.threshold)) - p["mu"]) / p["sigma"]
+
+    def log_sf(self, x: Any, p: Parameters) -> Any:
+        return special.log_ndtr(-self._score(x, p)) - self._log_recorded(p)
+
+    def isf(self, q: Any, p: Parameters) -> Any:
+        return np.exp(p["mu"] - p["sigma"] * special.ndtri_exp(np.log(q) + self._log_recorded(p)))
+
+    def limited_moment(self, x: Any, order: int, p: Parameters) -> Any:
+        shift = order * p["sigma"]
+        start, end = self._score(0.0, p) - shift, self._score(x, p) - shift
+        mirror = start > 0  # keep both ends in the lower tail, where log_ndtr is accurate
+        low, high = special.log_ndtr(np.where(mirror, -end, start)), special.log_ndtr(np.where(mirror, -start, end))
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            log_between = np.where(high > low, high + np.log(-np.expm1(low - high)), -np.inf)
+            below = np.exp(order * p["mu"] + shift**2 / 2 + log_between - self._log_recorded(p))
+            return below + np.where(np.isinf(x), 0.0, np.power(x, order) * np.exp(self.log_sf(x, p)))
+
+    def infinite_mean_cause(self) -> str | None:
+        sigma = self._priors.get("sigma")
+        if sigma is not None and _tail_sd(sigma) >= 1:
+            return (
+                "sigma's prior allows values so large that the mean of exp(sigma² / 2), and so of a loss, is "
+                "infinite; truncate that prior with high"
+            )
+        informed = self.losses.size or (self.experts and isinstance(self._spread, np.ndarray))
+        if not informed and math.isinf(_tail_sd(self.prior)) and getattr(self.prior, "omega", 0) <= 1:
+            return "mu's prior has so heavy a tail that the mean of exp(mu) is infinite; truncate it with high"
+        return None
+
+
+def _tail_sd(law: Distribution) -> float:
+    """The sd of the normal law whose upper tail matches this one's: 0 if it is bounded, infinite if it is heavier."""
+    base = conjugate.untruncated(law)
+    if math.isfinite(law.support()[1]):
+        return 0.0
+    return base.sd if isinstance(base, Normal) else base.sigma if isinstance(base, HalfNormal) else math.inf
+
+
+def _observe_statistics(p: Parameters, data: Parameters) -> None:
+    import pymc as pm
+
+    from opbayes.sampling import custom
+
+    mu, sigma, statistics = p[twin.MAIN], p["sigma"], data["statistics"]
+    count, mean, variance = statistics[0], statistics[1], statistics[2]
+    each = pm.logp(pm.Normal.dist(mu, sigma), mean) - variance / (2 * sigma**2) - mean
+    if "threshold" in data:
+        each -= custom.log_normal_tail((pm.math.log(data["threshold"]) - mu) / sigma)
+    pm.Potential("likelihood", count * each)

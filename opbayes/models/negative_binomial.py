@@ -1,0 +1,92 @@
+"""Overdispersed counts."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from opbayes.distributions import Distribution
+from opbayes.distributions.chebyshev import Memo
+from opbayes.distributions.special import stirling_error
+from opbayes.domains import Array
+from opbayes.models.base import Parameters
+from opbayes.models.frequency import Frequency
+from opbayes.sources.experts import Experts
+
+
+class NegativeBinomialFrequency(Frequency):
+    """A year's count has mean m = volume · rate and variance m + m² / dispersion. Years are independent."""
+
+    family = "negative-binomial"
+    law_parameters = ("rate", "dispersion")
+
+    def __init__(
+        self,
+        prior: Distribution,
+        counts: ArrayLike = (),
+        *,
+        dispersion: float | Distribution,
+        volumes: ArrayLike | None = None,
+        next_volume: float | None = None,
+        experts: Experts | None = None,
+    ) -> None:
+        self._setup_counts(prior, counts, volumes, next_volume, experts, dispersion=dispersion)
+
+    # The posterior
+
+    @cached_property
+    def _sums(self) -> tuple[Memo, Memo, Memo]:
+        """The likelihood's sums over years. Each depends on one number: log dispersion, or log(rate / dispersion)."""
+        counts, log_volumes = self.counts, np.log(self.volumes)
+        constant = np.sum(counts * log_volumes - special.gammaln(counts + 1))
+        return (
+            Memo(lambda t: constant + _log_rising_ratio(counts, np.exp(np.clip(t, -700, 700))).sum()),
+            Memo(lambda t: np.logaddexp(0, t + log_volumes).sum()),
+            Memo(lambda t: counts @ np.logaddexp(0, t + log_volumes)),
+        )
+
+    def _data_log_likelihood(self, p: Parameters) -> Array:
+        rising, plain, weighted = self._sums
+        log_rate, log_dispersion = np.log(p["rate"]), np.log(p["dispersion"])
+        odds = log_rate - log_dispersion
+        return rising(log_dispersion) + self.counts.sum() * log_rate - p["dispersion"] * plain(odds) - weighted(odds)
+
+    def pointwise_log_likelihood(self, p: Parameters) -> Array:
+        counts, mean, size = self.counts, self.volumes * p["rate"], p["dispersion"]
+        poisson_like = special.xlogy(counts, mean) - special.gammaln(counts + 1)
+        return poisson_like + _log_rising_ratio(counts, size) - (size + counts) * np.log1p(mean / size)
+
+    def _maximum_likelihood(self) -> float | None:
+        return super()._maximum_likelihood() if self.counts.any() else 0.0
+
+    # The twin
+
+    @classmethod
+    def _observe(cls, p: Parameters, data: Parameters) -> None:
+        import pymc as pm
+
+        counts, mean = data["counts_data"], data["volumes"] * p["rate"]
+        pm.NegativeBinomial("counts", mu=mean, alpha=p["dispersion"], observed=counts, shape=counts.shape)
+
+    # The law
+
+    def log_pgf(self, s_minus_one: Any, volume: Any, p: Parameters) -> Any:
+        return -p["dispersion"] * special.log1p(-volume * p["rate"] / p["dispersion"] * s_minus_one)
+
+    def draw_counts(self, volume: Any, p: Parameters, rng: np.random.Generator) -> Any:
+        return rng.poisson(rng.gamma(p["dispersion"], volume * p["rate"] / p["dispersion"]))
+
+    def count_variance(self, volume: Any, p: Parameters) -> Any:
+        mean = volume * p["rate"]
+        return mean + mean**2 / p["dispersion"]
+
+    def count_cdf(self, count: Any, volume: Any, p: Parameters) -> Any:
+        mean, size = volume * p["rate"], p["dispersion"]
+        return np.where(count < 0, 0.0, special.betaincc(np.floor(np.maximum(count, 0)) + 1, size, mean / (mean + size)))
+
+
+def _log_rising_ratio(count: Any, size: Any) -> Array:
+    """log(Γ(size + count) / (Γ(size) · size^count)), without cancellation at large sizes."""
+    return (size + count - 0.5) * np.log1p(count / size) - count + stirling_error(size + count) - stirling_error(size)

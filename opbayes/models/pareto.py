@@ -1,0 +1,78 @@
+"""Pareto losses."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from opbayes import domains
+from opbayes.distributions import Distribution
+from opbayes.domains import Array
+from opbayes.models import conjugate, twin
+from opbayes.models.base import Parameters
+from opbayes.models.severity import Severity, heavy_tail_cause, power_integral
+from opbayes.sources.experts import Experts
+
+
+class ParetoSeverity(Severity):
+    """P(X > x) = (x / threshold)^−tail_index for x ≥ threshold. A Gamma or GIG prior gives a GIG posterior."""
+
+    family = "pareto"
+    parameter = "tail_index"
+    law_parameters = ("tail_index",)
+
+    def __init__(
+        self, prior: Distribution, losses: ArrayLike = (), *, threshold: float, experts: Experts | None = None
+    ) -> None:
+        self._setup_losses(prior, losses, domains.positive("threshold", threshold), experts)
+
+    # The posterior
+
+    @cached_property
+    def _statistics(self) -> tuple[float, float, float]:
+        """The number of losses, Σ log(loss / threshold), and the log likelihood's constant."""
+        count, log_excess = self.losses.size, float(np.log(self.losses / self.threshold).sum())
+        return count, log_excess, -log_excess - count * np.log(self.threshold)
+
+    def _solve(self) -> conjugate.Solution | None:
+        return conjugate.solve_gig(self.prior, *self._statistics[:2], self.opinions, np.asarray(self._spread))
+
+    def _data_log_likelihood(self, p: Parameters) -> Array:
+        count, log_excess, constant = self._statistics
+        return special.xlogy(count, p["tail_index"]) - log_excess * p["tail_index"] + constant
+
+    def pointwise_log_likelihood(self, p: Parameters) -> Array:
+        return np.log(p["tail_index"] / self.losses) + self.log_sf(self.losses, p)
+
+    def _maximum_likelihood(self) -> float | None:
+        count, log_excess, _ = self._statistics
+        return count / log_excess if log_excess else None
+
+    # The twin
+
+    @classmethod
+    def _observe(cls, p: Parameters, data: Parameters) -> None:
+        import pymc as pm
+
+        losses = data["losses_data"]
+        pm.Pareto("losses", alpha=p["tail_index"], m=data["threshold"], observed=losses, shape=losses.shape)
+
+    def _sufficient(self) -> twin.Likelihood | None:
+        return twin.Likelihood(twin.observe_events, {"statistics": self._statistics})
+
+    # The law
+
+    def log_sf(self, x: Any, p: Parameters) -> Any:
+        return -p["tail_index"] * np.log(np.maximum(x / self.threshold, 1))
+
+    def isf(self, q: Any, p: Parameters) -> Any:
+        return self.threshold * np.power(q, -1 / p["tail_index"])
+
+    def limited_moment(self, x: Any, order: int, p: Parameters) -> Any:
+        above = power_integral(order - p["tail_index"], np.log(np.maximum(x / self.threshold, 1)))
+        return np.minimum(x, self.threshold) ** order + order * self.threshold**order * above
+
+    def infinite_mean_cause(self) -> str | None:
+        return heavy_tail_cause(self.posterior)

@@ -1,0 +1,82 @@
+"""What the models of loss size share."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from opbayes import domains
+from opbayes.distributions import Distribution, Posterior
+from opbayes.domains import Array
+from opbayes.models.base import Model, Parameters
+from opbayes.sources.experts import Experts
+
+
+class Severity(Model):
+    """The sizes of the losses at or above a threshold."""
+
+    observed_name = "losses"
+
+    def _setup_losses(
+        self, prior: Distribution, losses: ArrayLike, threshold: float, experts: Experts | None, **others: Any
+    ) -> None:
+        losses, threshold = domains.positive_array("losses", losses), domains.non_negative("threshold", threshold)
+        rule = f"must be at or above the threshold {threshold:.15g}"
+        domains.require_each("losses", losses, losses >= threshold, rule, "remove it or lower the threshold")
+        self._setup(prior, experts, others, losses=losses, threshold=threshold)
+
+    @property
+    def losses(self) -> Array:
+        return self.observations
+
+    @property
+    def threshold(self) -> float:
+        return self._arguments["threshold"]
+
+    def update(self, losses: ArrayLike = (), *, experts: Experts | None = None) -> Self:
+        """A new model with further losses, and further experts."""
+        new = self.replace(losses=losses, experts=None)
+        return self.replace(losses=np.append(self.losses, new.losses), experts=self._experts_with(experts))
+
+    @abstractmethod
+    def log_sf(self, x: Any, p: Parameters) -> Any:
+        """log P(X > x)."""
+
+    @abstractmethod
+    def isf(self, q: Any, p: Parameters) -> Any:
+        """The x with P(X > x) = q."""
+
+    @abstractmethod
+    def limited_moment(self, x: Any, order: int, p: Parameters) -> Any:
+        """E[min(X, x)^order], for order 1 or 2; x may be infinite."""
+
+    @abstractmethod
+    def infinite_mean_cause(self) -> str | None:
+        """Why a loss has no finite mean under the posterior, and the remedy; None if it has one."""
+
+    def _draw_observations(self, p: Parameters, rng: np.random.Generator) -> Array:
+        with np.errstate(over="ignore"):
+            return np.maximum(self.isf(1 - rng.random(self.losses.size), p), self.threshold)
+
+    def _twin_data(self) -> dict[str, Any]:
+        return {"losses_data": self.losses, "threshold": self.threshold}
+
+
+def heavy_tail_cause(posterior: Posterior) -> str | None:
+    """The cause of an infinite mean in a family with a tail index."""
+    law = posterior["tail_index"]
+    if law.support()[0] > 1:
+        return None
+    return (
+        f"the tail index can be 1 or less, or arbitrarily close to 1 (P(tail index ≤ 1) = {law.cdf(1):.2g}), so a "
+        "loss has no finite mean; truncate its prior above 1, for example with low = 1.1"
+    )
+
+
+def power_integral(exponent: Any, log_end: Any) -> Any:
+    """∫ t^(exponent − 1) dt from 1 to exp(log_end), which may be infinite."""
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        return np.where(exponent == 0, log_end, np.expm1(exponent * log_end) / exponent)

@@ -1,0 +1,95 @@
+"""Expert opinions on one parameter, and how precise they are."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from opbayes import domains
+from opbayes.distributions import Distribution
+from opbayes.domains import Array
+from opbayes.errors import InputError
+
+Precision = float | Sequence[float] | Array | Distribution | None
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Experts:
+    """Independent, unbiased opinions.
+
+    An opinion on a rate or tail index x is Gamma with mean x and coefficient of variation `cv`. An opinion on a
+    lognormal `mu` is normal with standard deviation `sd`. Give one number, one per expert, or a prior; or leave it
+    out, and it is estimated from the scatter of two or more opinions.
+    """
+
+    opinions: Array
+    cv: Array | Distribution | None
+    sd: Array | Distribution | None
+
+    def __init__(self, opinions: ArrayLike, *, cv: Precision = None, sd: Precision = None) -> None:
+        values = domains.finite_array("opinions", opinions)
+        if cv is not None and sd is not None:
+            raise InputError("give the experts cv (for a rate or tail index) or sd (for mu), not both")
+        if cv is None and sd is None and values.size and np.ptp(values) <= 1e-12 * np.abs(values).max():
+            problem = "one opinion" if values.size == 1 else "identical opinions"
+            raise InputError(
+                f"the experts' precision cannot be estimated from {problem}; give cv for a rate or tail index, "
+                "or sd for mu"
+            )
+        vars(self).update(opinions=values, cv=_precision("cv", cv, values), sd=_precision("sd", sd, values))
+
+    @property
+    def estimated(self) -> bool:
+        """Whether the precision comes from the scatter of the opinions."""
+        return self.cv is None and self.sd is None
+
+    def spread(self, key: str) -> Array | Distribution:
+        """Each expert's "cv" or "sd", or the prior of the one they share."""
+        stated, other = (self.cv, self.sd) if key == "cv" else (self.sd, self.cv)
+        if other is not None:
+            subject, wrong = ("a rate or tail index", "sd") if key == "cv" else ("mu", "cv")
+            raise InputError(f"opinions on {subject} take {key}, not {wrong}; give the experts {key} instead")
+        if key == "cv":
+            domains.positive_array("opinions", self.opinions)
+        if stated is not None:
+            return stated
+        if not len(self):
+            return self.opinions
+        return np.full(len(self), self.opinions.std(ddof=1) / (self.opinions.mean() if key == "cv" else 1))
+
+    def __len__(self) -> int:
+        return self.opinions.size
+
+    def _stated(self) -> dict[str, Any]:
+        precisions = {key: value for key, value in (("cv", self.cv), ("sd", self.sd)) if value is not None}
+        fields = {"opinions": self.opinions, **precisions}
+        return {key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in fields.items()}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Experts) and self._stated() == other._stated()
+
+    def __hash__(self) -> int:
+        return hash(self.opinions.tobytes())
+
+    def __repr__(self) -> str:
+        return f"Experts({', '.join(f'{key}={value!r}' for key, value in self._stated().items())})"
+
+
+def _precision(key: str, value: Precision, opinions: Array) -> Array | Distribution | None:
+    if value is None:
+        return None
+    if isinstance(value, Distribution):
+        if value.support()[0] < 0:
+            raise InputError(f"the prior of the experts' {key} allows values below 0; truncate it with low = 0")
+        return value
+    if np.isscalar(value):
+        value = np.full(opinions.size, domains.positive(key, value))
+    spreads = domains.positive_array(key, value)
+    if spreads.size != opinions.size:
+        raise InputError(f"{key} has {spreads.size} entries for {opinions.size} opinions; give one number, or one each")
+    domains.require_each(key, spreads, (spreads > 1e-50) & (spreads < 1e50), "must lie between 1e-50 and 1e50")
+    return spreads
