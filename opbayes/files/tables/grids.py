@@ -1,0 +1,142 @@
+"""Delimited text, workbooks and DataFrames, each as rows of values."""
+
+import csv
+import hashlib
+import io
+import re
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from opbayes.errors import InputError
+from opbayes.files import limits
+from opbayes.files.messages import quoted, suggest
+from opbayes.files.text import find_encoding, read_bytes
+from opbayes.sources.basel import fold
+
+DELIMITERS = (",", ";", "\t", "|")
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_FEWER_ROWS = "leave out the years or the small losses that the model does not use"
+
+
+@dataclass(frozen=True)
+class Grid:
+    """One way to read a source: with one delimiter, or from one sheet. An empty field is ""."""
+
+    rows: Callable[[], Iterator[Sequence[Any]]]
+    reading: dict[str, Any]
+    first_row: int = 1
+
+
+def file_grids(
+    path: Path, sheet: str | None, encoding: str | None, expected: Iterable[str] = ()
+) -> tuple[list[Grid], str]:
+    """The ways to read a file, which is known by its content and not its name, and the file's SHA-256."""
+    data = read_bytes(path, limits.TABLE_BYTES)
+    digest = hashlib.sha256(data).hexdigest()
+    if data.startswith((_ZIP, _OLD_EXCEL)):
+        return _workbook_grids(data, sheet), digest
+    if sheet is not None:
+        raise InputError("is not a workbook, so it has no sheets; remove `sheet`")
+    line_ends = max(data.count(b"\n"), data.count(b"\r"))
+    limits.require_at_most(limits.ROWS, line_ends - 1, "rows", _FEWER_ROWS)
+    encoding = find_encoding(data, encoding, expected)
+    return [
+        Grid(partial(_text_rows, data, encoding, delimiter), {"encoding": encoding, "delimiter": delimiter})
+        for delimiter in DELIMITERS
+    ], digest
+
+
+def frame_grid(frame: Any) -> Grid:
+    """A DataFrame, whose rows count from 1. Named index levels are columns too."""
+    limits.require_at_most(limits.ROWS, len(frame), "rows", _FEWER_ROWS)
+    if levels := [name for name in frame.index.names if name is not None and name not in frame.columns]:
+        frame = frame.reset_index(levels)
+
+    def rows() -> Iterator[Sequence[Any]]:
+        yield [str(name) for name in frame.columns]
+        for start in range(0, len(frame), 10_000):
+            part = frame.iloc[start : start + 10_000]
+            yield from map(_plain, part.astype(object).where(part.notna(), "").to_numpy().tolist())
+
+    return Grid(rows, {}, first_row=0)
+
+
+def _plain(row: Sequence[Any]) -> list[Any]:
+    """Booleans would pass for 0 and 1, and lists cannot be compared, so both become text."""
+    return [str(value) if isinstance(value, bool) or value.__hash__ is None else value for value in row]
+
+
+def _text_rows(data: bytes, encoding: str, delimiter: str) -> Iterator[Sequence[Any]]:
+    lines = io.TextIOWrapper(io.BytesIO(data), encoding=encoding, newline=None)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line = 0
+    try:
+        for row in reader:
+            # A quote left open takes the rows after it into one field.
+            if reader.line_num > line + 1 and _holds_rows(row, delimiter):
+                raise csv.Error
+            line = reader.line_num
+            yield row
+    except csv.Error:
+        raise InputError(
+            f'line {line + 1} opens a quote (") that takes in the rows after it; close the quote or remove it'
+        ) from None
+
+
+def _holds_rows(row: Sequence[str], delimiter: str) -> bool:
+    """Whether a field's later lines look like rows: as many delimiters as the row has, or more, and figures."""
+    return any(
+        line.count(delimiter) >= max(len(row) - 1, 1) and re.search(r"\d\d[-./]\d|\d{4}", line)
+        for field in row
+        for line in field.split("\n")[1:]
+    )
+
+
+def _workbook_grids(data: bytes, sheet: str | None) -> list[Grid]:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    unreadable = "is not a workbook that can be read; remove any password and save it again as .xlsx or CSV"
+    try:
+        reading = _inspect_archive(data) if data.startswith(_ZIP) else {}
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    except (CalamineError, zipfile.BadZipFile, OSError, RuntimeError):
+        raise InputError(unreadable) from None
+    names = workbook.sheet_names
+    if sheet is not None:
+        names = [name for name in names if fold(name) == fold(sheet)]
+        if not names:
+            raise InputError(f"has no sheet {quoted(sheet)}; {suggest(sheet, workbook.sheet_names)}")
+    loaded: dict[str, Any] = {}
+
+    def rows(name: str) -> Iterator[Sequence[Any]]:
+        if name not in loaded:
+            loaded.clear()  # one sheet in memory at a time
+            try:
+                loaded[name] = workbook.get_sheet_by_name(name)
+            except CalamineError:
+                raise InputError(unreadable) from None
+        return map(_plain, loaded[name].iter_rows() if loaded[name].height else ())
+
+    return [Grid(partial(rows, name), {"sheet": name, **reading}) for name in names]
+
+
+def _inspect_archive(data: bytes) -> dict[str, Any]:
+    """Refuse an oversized workbook before it is unpacked, and find what the reader does not pass on."""
+    reading: dict[str, Any] = {}
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+        limits.require_at_most(limits.UNPACKED_WORKBOOK_BYTES, size, "bytes when unpacked", "save the sheet as CSV")
+        for member in archive.namelist():
+            with archive.open(member) as file:
+                head = file.read(1 << 16).decode(errors="replace")
+            if extent := re.search(r'<(?:\w+:)?dimension ref="\w+:([A-Z]+)(\d+)"', head):
+                columns = sum(26**place * (ord(letter) - 64) for place, letter in enumerate(extent[1][::-1]))
+                remedy = f"delete the empty rows and columns up to {extent[1]}{extent[2]}, or save the sheet as CSV"
+                limits.require_at_most(limits.SHEET_AREA, columns * int(extent[2]), "fields in a sheet", remedy)
+            if member.endswith("workbook.xml") and re.search(r'date1904="(1|true)"', head):
+                reading["epoch"] = 1904
+    return reading
