@@ -1,5 +1,19 @@
 """Next year's loss with parameter uncertainty, for a cell and for the bank."""
 
+from opbayes.capital.annual import AnnualLoss, Cell, ValueAtRisk
 from opbayes.capital.settings import CapitalSettings
+from opbayes.capital.simulation import SimulatedVaR
+from opbayes.capital.summary import CellCapital, summarise
+from opbayes.capital.totals import TotalCapital, total
 
-__all__ = ["CapitalSettings"]
+__all__ = [
+    "AnnualLoss",
+    "CapitalSettings",
+    "Cell",
+    "CellCapital",
+    "SimulatedVaR",
+    "TotalCapital",
+    "ValueAtRisk",
+    "summarise",
+    "total",
+]

@@ -14,6 +14,7 @@ from opbayes.errors import InputError
 
 DEFAULT_LEVEL = 0.999
 HIGHEST_LEVEL = 0.999999
+MOST_SIMULATIONS = 100_000_000
 COPULAS = ("gaussian", "t")
 _ROUNDING = 1e-9  # what a matrix that was computed, and not typed, may be off by
 
@@ -27,6 +28,7 @@ class CapitalSettings:
     copula: "gaussian" or "t", to add a total under that dependence between the cells' annual losses.
     correlation: the copula's correlation: one number for all pairs, or a matrix in the order of the cells.
     degrees_of_freedom: of the t copula.
+    simulations: how many years the copula simulates.
     """
 
     level: float = DEFAULT_LEVEL
@@ -34,6 +36,7 @@ class CapitalSettings:
     copula: Literal["gaussian", "t"] | None = None
     correlation: float | tuple[tuple[float, ...], ...] | None = None
     degrees_of_freedom: float | None = None
+    simulations: int = 1_000_000
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "level", valid_level(self.level))
@@ -54,6 +57,11 @@ class CapitalSettings:
             object.__setattr__(self, "degrees_of_freedom", freedom)
         if self.correlation is not None:
             object.__setattr__(self, "correlation", _valid_correlation(self.correlation))
+        object.__setattr__(self, "simulations", domains.whole("simulations", self.simulations, 1))
+        if self.simulations > MOST_SIMULATIONS:
+            raise InputError(f"simulations must be at most {MOST_SIMULATIONS}, not {self.simulations}")
+        if self.copula is not None and self.simulations < (needed := round(20 / min(self.level, 1 - self.level))):
+            raise InputError(f"a copula at the level {self.level:g} needs simulations = {needed} or more")
 
     def correlation_matrix(self, cells: int) -> Array:
         """The copula's matrix for this many cells with capital. Raises where the correlation does not fit them."""

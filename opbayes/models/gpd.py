@@ -1,6 +1,7 @@
 """Generalised Pareto losses."""
 
 import math
+from collections.abc import Collection
 from functools import cached_property
 from typing import Any
 
@@ -77,7 +78,9 @@ class GPDSeverity(Severity):
             second = 2 * (tau**2 * power_integral(2 - index, stretch) + (self.threshold - tau) * first)
         return np.minimum(x, self.threshold) ** 2 + np.where(np.isinf(first), np.inf, second)
 
-    def infinite_mean_cause(self) -> str | None:
-        if "scale" in self.priors and math.isinf(self.posterior["scale"].mean()):
-            return "the scale has no finite posterior mean; give it a prior with a lighter tail, or truncate it with high"
-        return heavy_tail_cause(self.posterior)
+    def infinite_mean_cause(self, fixed: Collection[str] = ()) -> str | None:
+        if "scale" in self.priors and "scale" not in fixed and math.isinf(self.posterior["scale"].mean()):
+            return (
+                "the scale has no finite posterior mean; give it a prior with a lighter tail, or truncate it with high"
+            )
+        return None if "tail_index" in fixed else heavy_tail_cause(self.posterior)

@@ -1,6 +1,7 @@
 """Lognormal losses, whole or above a reporting threshold."""
 
 import math
+from collections.abc import Collection
 from functools import cached_property
 from typing import Any
 
@@ -134,14 +135,14 @@ class LognormalSeverity(Severity):
             below = np.exp(order * p["mu"] + shift**2 / 2 + log_between - self._log_recorded(p))
             return below + np.where(np.isinf(x), 0.0, np.power(x, order) * np.exp(self.log_sf(x, p)))
 
-    def infinite_mean_cause(self) -> str | None:
+    def infinite_mean_cause(self, fixed: Collection[str] = ()) -> str | None:
         sigma = self._priors.get("sigma")
-        if sigma is not None and _tail_sd(sigma) >= 1:
+        if sigma is not None and "sigma" not in fixed and _tail_sd(sigma) >= 1:
             return (
                 "sigma's prior allows values so large that the mean of exp(sigma² / 2), and so of a loss, is "
                 "infinite; truncate that prior with high"
             )
-        informed = self.losses.size or (self.experts and isinstance(self._spread, np.ndarray))
+        informed = "mu" in fixed or self.losses.size or (self.experts and isinstance(self._spread, np.ndarray))
         if not informed and math.isinf(_tail_sd(self.prior)) and getattr(self.prior, "omega", 0) <= 1:
             return "mu's prior has so heavy a tail that the mean of exp(mu) is infinite; truncate it with high"
         return None

@@ -73,7 +73,15 @@ class NegativeBinomialFrequency(Frequency):
     # The law
 
     def log_pgf(self, s_minus_one: Any, volume: Any, p: Parameters) -> Any:
-        return -p["dispersion"] * special.log1p(-volume * p["rate"] / p["dispersion"] * s_minus_one)
+        size, ratio = p["dispersion"], -volume * p["rate"] / p["dispersion"]
+        if not np.iscomplexobj(s_minus_one):
+            return -size * np.log1p(ratio * s_minus_one)
+        # log(1 + x + iy) from real functions, which are several times as fast as the complex one.
+        x, y = ratio * np.real(s_minus_one), ratio * np.imag(s_minus_one)
+        result = np.empty(np.shape(x), dtype=complex)
+        np.multiply(np.log1p(x * (2 + x) + y * y), -size / 2, out=result.real)
+        np.multiply(np.arctan2(y, 1 + x), -size, out=result.imag)
+        return result[()]
 
     def draw_counts(self, volume: Any, p: Parameters, rng: np.random.Generator) -> Any:
         return rng.poisson(rng.gamma(p["dispersion"], volume * p["rate"] / p["dispersion"]))
@@ -84,7 +92,9 @@ class NegativeBinomialFrequency(Frequency):
 
     def count_cdf(self, count: Any, volume: Any, p: Parameters) -> Any:
         mean, size = volume * p["rate"], p["dispersion"]
-        return np.where(count < 0, 0.0, special.betaincc(np.floor(np.maximum(count, 0)) + 1, size, mean / (mean + size)))
+        return np.where(
+            count < 0, 0.0, special.betaincc(np.floor(np.maximum(count, 0)) + 1, size, mean / (mean + size))
+        )
 
 
 def _log_rising_ratio(count: Any, size: Any) -> Array:

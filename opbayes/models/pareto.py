@@ -1,5 +1,6 @@
 """Pareto losses."""
 
+from collections.abc import Collection
 from functools import cached_property
 from typing import Any
 
@@ -74,5 +75,5 @@ class ParetoSeverity(Severity):
         above = power_integral(order - p["tail_index"], np.log(np.maximum(x / self.threshold, 1)))
         return np.minimum(x, self.threshold) ** order + order * self.threshold**order * above
 
-    def infinite_mean_cause(self) -> str | None:
-        return heavy_tail_cause(self.posterior)
+    def infinite_mean_cause(self, fixed: Collection[str] = ()) -> str | None:
+        return None if "tail_index" in fixed else heavy_tail_cause(self.posterior)

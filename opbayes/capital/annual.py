@@ -1,0 +1,244 @@
+"""A risk cell, and the law of its loss next year."""
+
+from __future__ import annotations
+
+import math
+import reprlib
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from opbayes import domains
+from opbayes.capital import moments, simulation, solver
+from opbayes.capital.compound import Compound
+from opbayes.capital.parameters import Parameters
+from opbayes.capital.settings import DEFAULT_LEVEL, valid_floor, valid_level
+from opbayes.capital.simulation import SimulatedVaR
+from opbayes.capital.table import QuantileTable, tabulate
+from opbayes.capital.window import Window
+from opbayes.distributions.base import Size, generator
+from opbayes.domains import Array, Seed
+from opbayes.errors import InputError, ModelWarning
+from opbayes.models import Frequency, Severity
+from opbayes.records import Record
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A frequency and a severity that describe the same losses: those at or above the severity's threshold."""
+
+    frequency: Frequency
+    severity: Severity
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.frequency, Frequency) or not isinstance(self.severity, Severity):
+            given = f"{type(self.frequency).__name__} and {type(self.severity).__name__}"
+            raise InputError(f"a Cell takes a frequency model and then a severity model, not {given}")
+
+    def annual_loss(self, *, floor: float | None = None, fixed: Mapping[str, float] | None = None) -> AnnualLoss:
+        """The law of next year's total loss, with the parameters drawn once from their posterior.
+
+        floor: the least cv of the rate and the tail index, and the least sd of mu, that the posterior is given.
+        fixed: values by parameter name that replace the posterior. The other parameters keep their marginal one.
+        """
+        return AnnualLoss(self, floor=floor, fixed=fixed)
+
+    def simulate_var(
+        self,
+        frequency_draws: Any,
+        severity_draws: Any,
+        *,
+        level: float = DEFAULT_LEVEL,
+        years: int = 500_000,
+        confidence: float = 0.95,
+        seed: Seed = None,
+    ) -> SimulatedVaR:
+        """VaR by simulation from posterior draws. The interval includes the error of the draws themselves.
+
+        Draws are what `sample()` returns, or arrays by parameter name, of shape (chain, draw) or (draw,).
+        """
+        simulator = simulation.Simulator(self.frequency, self.severity, frequency_draws, severity_draws, seed)
+        return simulation.simulate_var(simulator, level, years, confidence)
+
+
+@dataclass(frozen=True)
+class ValueAtRisk(Record):
+    """A quantile of the annual loss. `error` is absolute, and `accurate` says that it is at most 1e-4 of the value."""
+
+    level: float
+    value: float
+    error: float
+    accurate: bool
+    note: str | None
+
+    @classmethod
+    def of(cls, level: float, found: solver.Quantile) -> ValueAtRisk:
+        note = None
+        if math.isinf(found.value):
+            note = (
+                f"the {100 * level:g}% VaR is above {solver.LARGEST:g}, because the posterior allows extremely heavy "
+                "tails; truncate the severity's prior, or add losses or opinions"
+            )
+        elif found.error > solver.ACCURACY * found.value:
+            note = (
+                f"the {100 * level:g}% VaR is right only to {found.error / found.value:.1g} of its value, not to "
+                f"{solver.ACCURACY:g}: the annual loss has steps or tails too sharp for the finest grid; "
+                "quote it with its error"
+            )
+        return cls(level, found.value, found.error, note is None, note)
+
+
+class AnnualLoss:
+    """Next year's total loss. Deterministic: each figure is computed on request, on a grid refined to fit it."""
+
+    def __init__(self, cell: Cell, *, floor: float | None = None, fixed: Mapping[str, float] | None = None) -> None:
+        self.cell, self.floor, self.fixed = cell, valid_floor(floor), _valid_fixed(cell, fixed)
+        volume = simulation.next_volume(cell.frequency)
+        frequency = Parameters(cell.frequency, self.fixed, self.floor)
+        self._compound = Compound(frequency, Parameters(cell.severity, self.fixed, self.floor), volume)
+        self._quantiles: dict[float, solver.Quantile] = {}
+
+    def value_at_risk(self, level: float = DEFAULT_LEVEL) -> ValueAtRisk:
+        """The quantile at `level`, with its error."""
+        level = valid_level(level)
+        return ValueAtRisk.of(level, self._quantile(level))
+
+    def quantile(self, level: ArrayLike = DEFAULT_LEVEL) -> Any:
+        """The least x with P(L ≤ x) ≥ level, to 1e-4 relative. Warns where it cannot reach that."""
+        levels = _numbers("level", level)
+        found = [self.value_at_risk(one) for one in levels.flat]
+        for var in found:
+            _warn(var.note)
+        return np.array([var.value for var in found]).reshape(levels.shape)[()]
+
+    def sf(self, x: ArrayLike) -> Any:
+        """P(L > x)."""
+        return self._sf(_numbers("x", x))
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """P(L ≤ x)."""
+        return 1 - self._sf(_numbers("x", x))
+
+    def mean(self) -> float:
+        """The expected loss. Where it is infinite, a warning gives the cause and the remedy."""
+        _warn(moment_note("the mean", self._mean))
+        return self._mean.value
+
+    def expected_shortfall(self, level: float = DEFAULT_LEVEL) -> float:
+        """The mean of the quantiles above `level`. Where it is infinite, a warning gives the cause and the remedy."""
+        shortfall = self._shortfall(valid_level(level))
+        _warn(moment_note("the expected shortfall", shortfall))
+        return shortfall.value
+
+    def rvs(self, size: Size = None, random_state: Seed = None) -> Any:
+        """Independent years, from a table of the quantiles that is right to about 0.1%."""
+        _warn(None if self._table.accurate else ROUGH_TABLE)
+        return self._table.isf(1 - np.asarray(generator(random_state).random(size)))[()]
+
+    def at_posterior_means(self) -> AnnualLoss:
+        """The annual loss without parameter uncertainty: every unknown is fixed at its posterior mean."""
+        means = {**self._compound.frequency.means(), **self._compound.severity.means()}
+        for name, value in means.items():
+            if math.isinf(value):
+                raise InputError(f"{name} has no finite posterior mean; truncate its prior with high")
+        return AnnualLoss(self.cell, fixed={**self.fixed, **means})
+
+    def _quantile(self, level: float) -> solver.Quantile:
+        if (found := self._quantiles.get(level)) is None:
+            found = solver.quantile([self._compound], 1 - level)
+            self._quantiles[level] = solver.Quantile(found.value, found.error)
+            self._last = level, found  # only one window is kept, since it can be large
+        return found
+
+    def _shortfall(self, level: float) -> moments.Moment:
+        if math.isinf(self._mean.value):
+            return self._mean
+        last_level, var = getattr(self, "_last", (None, None))
+        if var is None or last_level != level:
+            var = solver.quantile([self._compound], 1 - level)
+        return moments.expected_shortfall(self._compound, 1 - level, var, self._mean)
+
+    @cached_property
+    def _mean(self) -> moments.Moment:
+        return moments.mean(self._compound)
+
+    @cached_property
+    def _table(self) -> QuantileTable:
+        return tabulate(self._compound)
+
+    def _sf(self, x: Array) -> Any:
+        cell, cells = self._compound, [self._compound]
+        result = np.where(x < 0, 1.0, np.where(x == math.inf, 0.0, cell.any_loss))
+        inside = (x > cell.threshold) & (x < math.inf)
+        points, places = np.unique(np.clip(x[inside], solver.SMALLEST, solver.LARGEST), return_inverse=True)
+        found, rough = np.empty(points.size), []
+        window: Window | None = None
+        for i, point in enumerate(points.tolist()):
+            if window is None or not solver.serves(window, point):
+                start = solver.starting_resolution(cells, solver.PRECISE.fineness)
+                window, accurate = solver.resolve(cells, point, 1e-8, start, solver.PRECISE)
+                rough += [] if accurate else [point]
+            found[i] = window.sf(points[i : i + 1])[0]
+        if rough:
+            _warn(f"the annual loss has steps too sharp for the finest grid near {rough[0]:.6g}; P is rough there", 4)
+        result[inside] = np.minimum.accumulate(np.clip(found, 0, cell.any_loss))[places]
+        return result[()]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_last"}
+
+    def __repr__(self) -> str:
+        options = "".join(f", {name}={value!r}" for name in ("floor", "fixed") if (value := getattr(self, name)))
+        return f"AnnualLoss({self.cell.frequency.family} frequency, {self.cell.severity.family} severity{options})"
+
+
+ROUGH_TABLE = (
+    "the annual loss has steps too sharp to tabulate to 0.1%, so its draws, exceedance curve, copula total and bounds "
+    "are rougher than that; the VaR has its own error estimate"
+)
+
+
+def moment_note(name: str, moment: moments.Moment) -> str | None:
+    if moment.cause is not None:
+        return f"{name} is infinite: {moment.cause}"
+    if moment.error > 10 * solver.ACCURACY * moment.value:
+        return (
+            f"{name} is finite but uncertain, and may be far larger than shown: very unlikely values of the "
+            "parameters drive it; truncate the severity's prior where its values stop being plausible"
+        )
+    return None
+
+
+def _warn(note: str | None, stacklevel: int = 3) -> None:
+    if note is not None:
+        warnings.warn(note, ModelWarning, stacklevel=stacklevel)
+
+
+def _numbers(name: str, values: ArrayLike) -> Array:
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "iuf" or np.isnan(array).any():
+            raise TypeError
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number or an array of numbers, not {reprlib.repr(values)}") from None
+    return array.astype(float)
+
+
+def _valid_fixed(cell: Cell, fixed: Mapping[str, float] | None) -> dict[str, float]:
+    if fixed is None:
+        return {}
+    if not isinstance(fixed, Mapping):
+        raise InputError(f'fixed must map parameter names to numbers, such as {{"rate": 10}}, not {fixed!r}')
+    owners = {name: model for model in (cell.frequency, cell.severity) for name in model.law_parameters}
+    valid = {}
+    for name, value in fixed.items():
+        if name not in owners:
+            raise InputError(f"{name!r} cannot be fixed; this cell's parameters are {', '.join(owners)}")
+        rule = domains.finite if simulation.may_be_negative(owners[name], name) else domains.positive
+        valid[name] = rule(name, value)
+    return valid

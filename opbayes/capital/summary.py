@@ -1,0 +1,128 @@
+"""One cell's capital figures, as results show them."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from opbayes.capital.annual import ROUGH_TABLE, AnnualLoss, Cell, moment_note
+from opbayes.capital.settings import CapitalSettings
+from opbayes.capital.table import RAREST
+from opbayes.errors import InputError
+from opbayes.records import Record
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+CURVE_POINTS = 40
+
+
+@dataclass(frozen=True)
+class Figures(Record):
+    var: float
+    var_error: float
+    mean: float
+    expected_shortfall: float
+
+
+@dataclass(frozen=True)
+class ExceedanceCurve(Record):
+    """The annual loss that is exceeded with each probability, with and without parameter uncertainty."""
+
+    probability: tuple[float, ...]
+    loss: tuple[float, ...]
+    loss_at_posterior_means: tuple[float, ...] | None
+
+    def to_pandas(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame(dataclasses.asdict(self)).set_index("probability")
+
+
+@dataclass(frozen=True)
+class CellCapital(Record):
+    """Capital of one cell. With a floor, the figures are floored and `unfloored` holds those of the posterior itself."""
+
+    level: float
+    var: float
+    var_error: float
+    accurate: bool
+    var_at_posterior_means: float | None
+    mean: float
+    expected_shortfall: float
+    probability_of_loss: float
+    next_volume: float
+    floor: float | None
+    floored_parameters: tuple[str, ...]
+    unfloored: Figures | None
+    notes: tuple[str, ...]
+    exceedance: ExceedanceCurve
+    annual_loss: AnnualLoss = field(repr=False, compare=False)
+
+    def to_pandas(self) -> pd.DataFrame:
+        return super().to_pandas().drop("exceedance")
+
+
+def summarise(cell: Cell, settings: CapitalSettings | None = None) -> CellCapital:
+    """Every capital figure of a cell. Whatever would be a warning is among the notes."""
+    settings = settings or CapitalSettings()
+    level, loss = settings.level, cell.annual_loss(floor=settings.floor)
+    figures, notes = _figures(loss, level)
+    accurate, compound = loss.value_at_risk(level).accurate, loss._compound
+    floored = tuple(side.model.parameter for side in (compound.frequency, compound.severity) if side.stretch)
+    unfloored = None if settings.floor is None else figures
+    if floored:
+        unfloored, more = _figures(cell.annual_loss(), level)
+        notes += [f"without the floor, {note}" for note in more if note not in notes]
+    if figures.var == 0:
+        notes.append(
+            f"the VaR is 0, because a year has a loss with probability {compound.any_loss:.3g}, which is within the "
+            f"{1 - level:.3g} that the level leaves out; read the expected shortfall, or raise the level"
+        )
+    try:
+        plain = loss.at_posterior_means()
+    except InputError as error:
+        plain = None
+        notes.append(f"there is no VaR at the posterior means: {error}")
+    if plain is not None and (note := plain.value_at_risk(level).note):
+        notes.append(f"at the posterior means, {note}")
+    if not loss._table.accurate:
+        notes.append(ROUGH_TABLE)
+    return CellCapital(
+        level=level,
+        **dataclasses.asdict(figures),
+        accurate=accurate,
+        var_at_posterior_means=None if plain is None else plain.value_at_risk(level).value,
+        probability_of_loss=compound.any_loss,
+        next_volume=compound.volume,
+        floor=settings.floor,
+        floored_parameters=floored,
+        unfloored=unfloored,
+        notes=tuple(notes),
+        exceedance=_curve(loss, plain, level),
+        annual_loss=loss,
+    )
+
+
+def _figures(loss: AnnualLoss, level: float) -> tuple[Figures, list[str]]:
+    var, mean, shortfall = loss.value_at_risk(level), loss._mean, loss._shortfall(level)
+    if math.isinf(mean.value):
+        notes = [var.note, f"the mean and the expected shortfall are infinite: {mean.cause}"]
+    else:
+        notes = [var.note, moment_note("the mean", mean), moment_note("the expected shortfall", shortfall)]
+    return Figures(var.value, var.error, mean.value, shortfall.value), [note for note in notes if note]
+
+
+def _curve(loss: AnnualLoss, plain: AnnualLoss | None, level: float) -> ExceedanceCurve:
+    """From an ordinary year with a loss to ten times rarer than the level."""
+    likeliest = max(0.9 * loss._compound.any_loss, 10 * RAREST)
+    probability = np.geomspace(likeliest, max(min(1 - level, likeliest / 10) / 10, RAREST), CURVE_POINTS)
+    return ExceedanceCurve(
+        tuple(probability.tolist()),
+        tuple(loss._table.isf(probability).tolist()),
+        None if plain is None else tuple(plain._table.isf(probability).tolist()),
+    )
