@@ -110,7 +110,7 @@ def opinions(rng: np.random.RandomState, truth: dict[Cell, tuple[float, float]])
         if cell in LOGNORMAL | GPD_SCALES | RARE_AND_LARGE or rng.rand() < 0.45:
             continue
         yearly = rate * income(cell[0], YEARS[-1] + 1)
-        yield *cell, "Workshop A", "", f"{1 / (yearly * rng.gamma(4, 1 / 4)):.2g}"
+        yield *cell, "Workshop A", "any", f"{1 / (yearly * rng.gamma(4, 1 / 4)):.2g}"
         if yearly > 0.5:
             for expert, years in (("Workshop A", 20), ("Workshop B", 50)):
                 above = THRESHOLD * (yearly * years) ** (1 / (tail_index * rng.gamma(16, 1 / 16)))

@@ -22,8 +22,9 @@ _IMPROBABLE_GAP = 1e-6
 
 
 def _banks(table: Table, name: str) -> Any:
+    """A number for each row's bank, however its name is spelt."""
     column = table.columns[name]
-    return np.array([fold(label(value)) for value in column.values], dtype=object)[column.codes]
+    return np.unique([fold(label(value)) for value in column.values], return_inverse=True)[1][column.codes]
 
 
 class CountTable(SideTable):

@@ -34,7 +34,7 @@ def load_model(path: str | os.PathLike[str]) -> Bank:
         encoding = find_encoding(data) if path.suffix.lower() not in (".csv", ".tsv", ".xlsx", ".xls") else None
         if encoding is None:
             raise InputError("is a table, not a model file; draft one for it with `opbayes init --from FILE DIR`")
-        model = _parse(data.decode(encoding))
+        model = _parse(data.decode(encoding, errors="replace"))
         capital = _capital(model.capital)
         sources = _read_sources(model, path.parent)
         if not encoding.startswith("utf"):
@@ -58,6 +58,9 @@ def load_model(path: str | os.PathLike[str]) -> Bank:
 
 def _parse(text: str) -> ModelFile:
     text = re.sub(r"\r+\n|\r", "\n", text).strip("\ufeff\x1a")
+    if "\ufffd" in text:
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise InputError(f"line {line} holds a character in another encoding; type it again and save the file as UTF-8")
     try:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -106,7 +109,7 @@ def _read_sources(model: ModelFile, folder: Path) -> Sources:
     context = Context(folder, list(model.cells), model.losses.by if model.losses else [])
     sources = Sources()
     if model.losses:
-        with at(f"losses: {shown_name(model.losses.file)}"):
+        with at(f"losses: {model.losses.file}"):
             sources.register = load_register(context.path(model.losses.file), model.losses, context.expected())
         context = dataclasses.replace(context, names=[*model.cells, *sources.register.cells])
     if model.volumes:
@@ -165,6 +168,8 @@ def _describe_tables(
         account = {key: getattr(register, key) for key in ("reading", "skipped", "footer_rows")}
         account["rows"] = account_for_rows(register, cells)
         remarks = [*register.notes, *roster_notes(model, register, cells)]
+        if account["rows"]["below_threshold"] and not account["rows"]["used"]:
+            remarks.append("every loss lies below its threshold; check that both are in the same unit")
         add("losses", shown_name(model.losses.file), register.sha256, account, remarks)
     for side in filter(None, (sources.volumes, sources.opinions, sources.industry_counts, sources.industry_losses)):
         unused = [] if side.used.any() else [f"no cell uses [{side.section}]"]

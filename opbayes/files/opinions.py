@@ -1,9 +1,10 @@
 """Opinions, from a model file's list or from a table, and their conversion to a model's parameter."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from opbayes.distributions import Distribution
 from opbayes.domains import finite
@@ -14,10 +15,12 @@ from opbayes.files.priors import number_or_prior
 from opbayes.files.schema import Opinions, Statement, parse, require_known_keys
 from opbayes.files.side_table import Context, SideTable
 from opbayes.files.tables.groups import label
-from opbayes.files.tables.numbers import require_numbers
+from opbayes.files.tables.numbers import read_numbers
+from opbayes.sources.basel import fold
 from opbayes.sources.experts import Experts
 from opbayes.sources.scenarios import Scenario, once_in
 
+ANY_SIZE = "any"
 PRECISIONS = ("cv", "sd")
 _FORMS = ({"rate"}, {"tail_index"}, {"mu"}, {"once_in"}, {"above", "once_in"}, {"above", "once_in", "losses_per_year"})
 
@@ -54,20 +57,29 @@ class OpinionTable(SideTable):
         super().__init__(spec, context, [*spec.by, *self._columns.values()])
 
     def _read(self) -> None:
-        table, rows = self.table, [{} for _ in self.table.rows]  # type: ignore[var-annotated]
-        for key, name in self._columns.items():
-            if key == "expert":
-                values = [label(table.columns[name].values[code]) or None for code in table.columns[name].codes]
-            else:
-                numbers = require_numbers(table, name, self._spec.decimal, blank_allowed=True).tolist()
-                values = [None if math.isnan(number) else number for number in numbers]
-            for row, value in zip(rows, values, strict=True):
-                row[key] = value
+        table = self.table
+        fields = {key: self._values(key, name) for key, name in self._columns.items()}
+        rows = [dict(zip(fields, values, strict=True)) for values in zip(*fields.values(), strict=True)]
+        if self._spec.above and self._spec.once_in:
+            # A scenario whose amount was forgotten must not pass for a frequency.
+            forgotten = table.columns[self._spec.above].blank() & ~table.columns[self._spec.once_in].blank()
+            table.refuse(forgotten, self._spec.above, "is blank", f'give the amount, or "{ANY_SIZE}" for a frequency')
         self._opinions = []
         for number, row in zip(table.rows, rows, strict=True):
             with at(f"row {number}"):
                 self._opinions.append(Opinion(f"{self.file}, row {number}", parse(Statement, row)))
         self._matched = [False] * len(rows)
+
+    def _values(self, key: str, name: str) -> list[Any]:
+        column = self.table.columns[name]
+        if key == "expert":
+            return [label(column.values[code]) or None for code in column.codes]
+        empty = column.blank()
+        if key == "above":
+            empty |= np.array([fold(str(value)) == ANY_SIZE for value in column.values], dtype=bool)[column.codes]
+        numbers = read_numbers(self.table, name, self._spec.decimal).values
+        self.table.refuse(np.isnan(numbers) & ~empty, name, "is not a number")
+        return [None if absent else number for absent, number in zip(empty, numbers.tolist(), strict=True)]
 
     def take(self, part: Part, overridden: bool) -> list[Opinion]:
         with self.at():

@@ -20,7 +20,7 @@ from opbayes.files.messages import at, listed, quoted, suggest
 from opbayes.files.schema import RegisterOptions, parse
 from opbayes.files.tables.dates import UNREADABLE, looks_like_date, read_dates
 from opbayes.files.tables.groups import Key, group_rows
-from opbayes.files.tables.numbers import readings
+from opbayes.files.tables.numbers import all_readings
 from opbayes.files.tables.table import Table, read_table
 from opbayes.records import Record
 from opbayes.sources.basel import BASEL_CELLS, SEPARATOR, cell_key
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 # A stretch without a loss is flagged where the register's own pace would put this many losses in it.
 EXPECTED_IN_GAP = 20
+FEW_ROWS = 10
 
 
 @dataclass(frozen=True)
@@ -197,12 +198,19 @@ def _span(years: NDArray[np.int64]) -> tuple[int, int]:
 
 
 def _drop_unlabelled_total(table: Table, options: RegisterOptions) -> None:
-    """A last row with no date is a footer if its amount is the sum of the others."""
+    """A last row whose amount is the sum of the others is a footer, unless it is dated and could be so by chance."""
     dates, amounts = table.columns[options.date], table.columns[options.amount]
-    if table.rows.size < 3 or looks_like_date(dates.values[dates.codes[-1]]):
+    if table.rows.size < 3:
         return
-    values = np.array([readings(value)[:2] for value in amounts.values])[amounts.codes]
-    if np.isclose(np.nansum(values[:-1], axis=0), values[-1], rtol=1e-4, atol=0).any():
+    dated = looks_like_date(dates.values[dates.codes[-1]])
+    values = all_readings(amounts)[0]
+    if not np.isclose(np.nansum(values[:, :-1], axis=1), values[:, -1], rtol=1e-6 if dated else 1e-4, atol=0).any():
+        return
+    is_total = not dated or table.rows.size > FEW_ROWS
+    if dated:
+        fate = "left out as a total" if is_total else "kept as a loss; remove it if it is a total"
+        table.notes.append(f"row {table.rows[-1]} has a date, but is the sum of the rows above it; it was {fate}")
+    if is_total:
         table.move_to_footer(table.rows == table.rows[-1])
 
 

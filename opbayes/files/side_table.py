@@ -1,5 +1,6 @@
 """What the tables of volumes, opinions and industry data share: finding a cell's rows, and accounting for all."""
 
+import os
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -29,7 +30,7 @@ class Context:
         if "\0" in file:
             raise InputError("the file's name holds a null character; correct `file`")
         path = self.folder / file
-        return path if path.exists() else self.folder / file.replace("\\", "/")
+        return path if os.path.exists(path) else self.folder / file.replace("\\", "/")
 
     def expected(self) -> Iterable[str]:
         return [part for name in self.names for part in name.split(" / ")]
@@ -46,6 +47,7 @@ class SideTable:
 
     def __init__(self, spec: TableFile, context: Context, wanted: Sequence[str], **options: Any) -> None:
         self.file, self._by, self._context = shown_name(spec.file), spec.by, context
+        self._written = spec.file
         with self.at():
             self.table = read_table(
                 context.path(spec.file),
@@ -64,7 +66,7 @@ class SideTable:
         raise NotImplementedError
 
     def at(self) -> AbstractContextManager[None]:
-        return at(f"{self.section}: {self.file}")
+        return at(f"{self.section}: {self._written}")
 
     def rows_for(self, cell: str) -> NDArray[np.intp] | None:
         """The cell's rows. A table by business line alone serves every cell of that line."""

@@ -48,7 +48,7 @@ def find_encoding(data: bytes, stated: str | None = None, expected: Iterable[str
     if encoding is None and head.count(0) > len(head) / 8:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if encoding is None:
-        if b"\0" in head:
+        if len(re.findall(rb"[\0-\x08\x0e-\x19]", head)) > len(head) / 50:
             raise InputError("is not a text file; save it as UTF-8 text")
         return "utf-8" if _decodes(data, "utf-8") else _code_page(data, expected)
     try:
@@ -77,10 +77,7 @@ def _code_page(data: bytes, expected: Iterable[str]) -> str:
     lines = _distinct_foreign_lines(data)
     sample = b"\n".join(lines)
     if len(re.findall(rb"[a-z]\xc3[\xa0-\xbc]|\xe2\x82\xac", sample)) > 0.1 * len(lines):
-        stray = next((line for line in lines if not _decodes(line, "utf-8")), b"")
-        raise InputError(
-            f"mixes UTF-8 with another encoding, as in {quoted(stray.decode(errors='replace'))}; save it as UTF-8"
-        )
+        return "utf-8"  # with stray bytes, which matter only where they are read
     candidates = [name for name in CODE_PAGES if _decodes(data, name)]
     names = {fold(name) for name in expected if not name.isascii()}
 
@@ -101,7 +98,7 @@ def _code_page(data: bytes, expected: Iterable[str]) -> str:
 # What a wrong code page makes of text: an accented capital or a symbol inside a word, or a letter inside a number.
 _IMPLAUSIBLE = re.compile(
     r"[a-z][À-ÞŸŠŽŒ]|[^\W\d][^\w\s\x00-\x7f’“”«»–—…€£¥°]+[^\W\d]|[^\W\d][‚„†‡ˆ‰‹›˜ƒ¸¨¯ˇ˘˙˚˝˛]|[ƒ‰ˆ¸∂∑∏∫√≈∆◊¬⁄─-▓]"
-    r"|\d ?[^\W\x00-\x7f](?![^\W\d])|(?<![^\W\d])[^\W\x00-\x7f] ?\d|\d[†‡]\d"
+    r"|\d ?[^\W\x00-\x7f](?![^\W\d])|(?<![^\W\d])[^\W\x00-\x7f] ?\d|\d[†‡]\d|[a-zA-Z][｡-ﾟ]"
 )
 
 

@@ -170,12 +170,12 @@ def _require_one_each(name: str, found: int, expected: int) -> None:
 
 
 def _bank_codes(banks: Any, size: int) -> Any:
-    import pandas as pd
-
-    codes = pd.factorize(np.asarray(banks, dtype=object).ravel())[0]
+    index: dict[str, int] = {}
+    codes = np.array([index.setdefault(str(bank), len(index)) for bank in np.ravel(banks).tolist()], dtype=np.intp)
     _require_one_each("banks", codes.size, size)
-    if (codes < 0).any():
-        raise InputError(f"entry {codes.argmin() + 1} of banks is missing; name its bank or remove the observation")
+    if missing := [index[text] for text in ("", "None", "nan", "<NA>") if text in index]:
+        entry = np.isin(codes, missing).argmax() + 1
+        raise InputError(f"entry {entry} of banks is missing; name its bank or remove the observation")
     return codes
 
 

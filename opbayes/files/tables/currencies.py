@@ -1,6 +1,7 @@
 """Currency signs and codes. The list is closed, so that "5 Mio" or "5k" is unreadable and never 5."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import lru_cache
 
 _CODE_LIST = """
@@ -22,6 +23,17 @@ _SHARED_SIGNS = {
     "¥": {"JPY", "CNY"},
     "KR": {"DKK", "NOK", "SEK", "ISK"},
 }
+
+
+@dataclass(frozen=True, slots=True)
+class Money:
+    """A workbook's number, with the currency that its format shows."""
+
+    amount: float
+    currency: str
+
+    def __str__(self) -> str:
+        return f"{self.amount:.15g} {self.currency}"
 
 
 @lru_cache(maxsize=1024)

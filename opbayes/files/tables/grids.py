@@ -4,7 +4,6 @@ import csv
 import hashlib
 import io
 import re
-import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -19,6 +18,7 @@ from opbayes.sources.basel import fold
 
 DELIMITERS = (",", ";", "\t", "|")
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_FIGURES = re.compile(r"\d[\d.,/: -]{2,}\"?")
 _FEWER_ROWS = "leave out the years or the small losses that the model does not use"
 
 
@@ -43,11 +43,9 @@ def file_grids(
         raise InputError("is not a workbook, so it has no sheets; remove `sheet`")
     line_ends = max(data.count(b"\n"), data.count(b"\r"))
     limits.require_at_most(limits.ROWS, line_ends - 1, "rows", _FEWER_ROWS)
-    encoding = find_encoding(data, encoding, expected)
-    return [
-        Grid(partial(_text_rows, data, encoding, delimiter), {"encoding": encoding, "delimiter": delimiter})
-        for delimiter in DELIMITERS
-    ], digest
+    found = find_encoding(data, encoding, expected)
+    reading = {"encoding": found, "encoding_guessed": encoding is None and not found.startswith("utf")}
+    return [Grid(partial(_text_rows, data, found, mark), {**reading, "delimiter": mark}) for mark in DELIMITERS], digest
 
 
 def frame_grid(frame: Any) -> Grid:
@@ -71,7 +69,7 @@ def _plain(row: Sequence[Any]) -> list[Any]:
 
 
 def _text_rows(data: bytes, encoding: str, delimiter: str) -> Iterator[Sequence[Any]]:
-    lines = io.TextIOWrapper(io.BytesIO(data), encoding=encoding, newline=None)
+    lines = io.TextIOWrapper(io.BytesIO(data), encoding=encoding, errors="replace", newline=None)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = 0
     try:
@@ -88,55 +86,20 @@ def _text_rows(data: bytes, encoding: str, delimiter: str) -> Iterator[Sequence[
 
 
 def _holds_rows(row: Sequence[str], delimiter: str) -> bool:
-    """Whether a field's later lines look like rows: as many delimiters as the row has, or more, and figures."""
-    return any(
-        line.count(delimiter) >= max(len(row) - 1, 1) and re.search(r"\d\d[-./]\d|\d{4}", line)
-        for field in row
-        for line in field.split("\n")[1:]
-    )
+    """Whether a field's later lines look like rows: as many fields as the row has, and one a number or a date."""
+    lines = (line.split(delimiter) for field in row for line in field.split("\n")[1:])
+    return any(len(parts) >= max(len(row), 2) and any(map(_FIGURES.fullmatch, parts)) for parts in lines)
 
 
 def _workbook_grids(data: bytes, sheet: str | None) -> list[Grid]:
-    from python_calamine import CalamineError, CalamineWorkbook
+    from opbayes.files.tables.workbook import Workbook
 
-    unreadable = "is not a workbook that can be read; remove any password and save it again as .xlsx or CSV"
-    try:
-        reading = _inspect_archive(data) if data.startswith(_ZIP) else {}
-        workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
-    except (CalamineError, zipfile.BadZipFile, OSError, RuntimeError):
-        raise InputError(unreadable) from None
-    names = workbook.sheet_names
-    if sheet is not None:
-        names = [name for name in names if fold(name) == fold(sheet)]
-        if not names:
-            raise InputError(f"has no sheet {quoted(sheet)}; {suggest(sheet, workbook.sheet_names)}")
-    loaded: dict[str, Any] = {}
+    workbook = Workbook(data)
+    names = [name for name in workbook.sheets if sheet is None or fold(name) == fold(sheet)]
+    if sheet is not None and not names:
+        raise InputError(f"has no sheet {quoted(sheet)}; {suggest(sheet, workbook.sheets)}")
 
     def rows(name: str) -> Iterator[Sequence[Any]]:
-        if name not in loaded:
-            loaded.clear()  # one sheet in memory at a time
-            try:
-                loaded[name] = workbook.get_sheet_by_name(name)
-            except CalamineError:
-                raise InputError(unreadable) from None
-        return map(_plain, loaded[name].iter_rows() if loaded[name].height else ())
+        return map(_plain, workbook.rows(name))
 
-    return [Grid(partial(rows, name), {"sheet": name, **reading}) for name in names]
-
-
-def _inspect_archive(data: bytes) -> dict[str, Any]:
-    """Refuse an oversized workbook before it is unpacked, and find what the reader does not pass on."""
-    reading: dict[str, Any] = {}
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        size = sum(member.file_size for member in archive.infolist())
-        limits.require_at_most(limits.UNPACKED_WORKBOOK_BYTES, size, "bytes when unpacked", "save the sheet as CSV")
-        for member in archive.namelist():
-            with archive.open(member) as file:
-                head = file.read(1 << 16).decode(errors="replace")
-            if extent := re.search(r'<(?:\w+:)?dimension ref="\w+:([A-Z]+)(\d+)"', head):
-                columns = sum(26**place * (ord(letter) - 64) for place, letter in enumerate(extent[1][::-1]))
-                remedy = f"delete the empty rows and columns up to {extent[1]}{extent[2]}, or save the sheet as CSV"
-                limits.require_at_most(limits.SHEET_AREA, columns * int(extent[2]), "fields in a sheet", remedy)
-            if member.endswith("workbook.xml") and re.search(r'date1904="(1|true)"', head):
-                reading["epoch"] = 1904
-    return reading
+    return [Grid(partial(rows, name), {"sheet": name, "epoch": workbook.epoch}) for name in names]

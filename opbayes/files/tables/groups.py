@@ -72,6 +72,9 @@ def _spellings(table: Table, name: str, rows: NDArray[np.intp]) -> tuple[list[st
     codes = np.zeros(len(column.values), dtype=np.intp)
     codes[list(keys)] = [order[key] for key in keys.values()]
     names = [counter.most_common(1)[0][0] for counter in spellings.values()]
+    encoding = table.reading.get("encoding", "utf-8")
+    if table.reading.get("encoding_guessed") and (foreign := [text for text in names if not text.isascii()]):
+        table.notes.append(f"read as {encoding}, which spells {listed(map(quoted, foreign), 3)}; `encoding` settles it")
     strangers = [text for text in names if not basel_name(text)]
     if strangers and 2 * len(strangers) <= len(names):
         table.notes.append(

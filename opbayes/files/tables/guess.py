@@ -57,12 +57,12 @@ def guess_columns(path: Path) -> Guess:
 def _guesses(grid: Grid) -> list[tuple[Sequence[Any], Guess]]:
     """The grid's sample of rows and its guess, if it has one."""
     top = top_rows(grid)
-    first = next((index for index, row in enumerate(top) if _is_data(row)), 0)
-    above = [index for index in range(first) if sum(not is_blank(value) for value in top[index]) >= 2]
-    if not above:
+    widths = [sum(not is_blank(value) for value in row) * (not any(map(_is_figure, row))) for row in top]
+    if max(widths, default=0) < 2:
         return []
-    header = [label(name) for name in top[above[-1]]]
-    sample = list(islice(grid.rows(), first, first + SAMPLE_ROWS))
+    start = widths.index(max(widths)) + 1  # the header is the widest row of text
+    header = [label(name) for name in top[start - 1]]
+    sample = list(islice(grid.rows(), start, start + SAMPLE_ROWS))
     columns = {
         name: [row[place] for row in sample if place < len(row) and not is_blank(row[place])]
         for place, name in enumerate(header)
@@ -99,10 +99,8 @@ def _is_number(value: Any) -> bool:
     return bool(np.isfinite(readings(value)[:2]).any())
 
 
-def _is_data(row: Sequence[Any]) -> bool:
-    dates = {place for place, value in enumerate(row) if looks_like_date(value)}
-    numbers = {place for place, value in enumerate(row) if _is_number(value)}
-    return bool(dates and numbers) and len(dates | numbers) >= 2
+def _is_figure(value: Any) -> bool:
+    return _is_number(value) or looks_like_date(value)
 
 
 def _rank(name: str, words: Sequence[str]) -> int:

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from opbayes.domains import Array
 from opbayes.errors import InputError
 from opbayes.files.messages import AmbiguityError, quoted
-from opbayes.files.tables.currencies import read_currency
-from opbayes.files.tables.table import Table
+from opbayes.files.tables.currencies import Money, read_currency
+from opbayes.files.tables.table import Column, Table
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -29,6 +29,8 @@ _POINT, _COMMA = _pattern(".", ","), _pattern(",", ".")
 _PLAIN = re.compile(r"\d+\.(?:\d\d?|\d{4,})", re.ASCII)
 _AFFIXES = re.compile(r"(\D*?)([.,]?\d(?:.*\d)?(?:[.,]--?|[.,])?)(\D*)")
 _TYPOGRAPHY = str.maketrans("\xa0\u202f\u2009’‘´ʼ−–—", "   ''''---")
+_TYPOGRAPHY |= {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # full-width forms
+_TYPOGRAPHY |= dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"), 0x20)
 _UNREADABLE = (math.nan, math.nan, "")
 
 
@@ -40,26 +42,35 @@ class Numbers:
 
 
 def read_numbers(table: Table, name: str, decimal: str | None = None) -> Numbers:
-    column = table.columns[name]
-    point, comma = np.empty((2, len(column.values)))
-    currencies = np.empty(len(column.values), dtype=object)
-    for index, value in enumerate(column.values):
-        point[index], comma[index], currencies[index] = readings(value)
-    point, comma = (np.where(np.isfinite(values), values, np.nan)[column.codes] for values in (point, comma))
+    (point, comma), currencies = all_readings(table.columns[name])
     decimal = decimal or _decimal_mark(table, name, point, comma)
-    return Numbers(point if decimal == "." else comma, currencies[column.codes], decimal)
+    return Numbers(point if decimal == "." else comma, currencies, decimal)
 
 
-def require_numbers(table: Table, name: str, decimal: str | None, *, blank_allowed: bool = False) -> Array:
+def all_readings(column: Column) -> tuple[Array, NDArray[np.object_]]:
+    """`readings` for every row: the two rows of numbers, and the currencies."""
+    if "numbers" not in column.parsed:
+        numbers = np.empty((2, len(column.values)))
+        currencies = np.empty(len(column.values), dtype=object)
+        point, comma = numbers
+        for index, value in enumerate(column.values):
+            point[index], comma[index], currencies[index] = readings(value)
+        column.parsed["numbers"] = np.where(np.isfinite(numbers), numbers, np.nan), currencies
+    numbers, currencies = column.parsed["numbers"]
+    return numbers[:, column.codes], currencies[column.codes]
+
+
+def require_numbers(table: Table, name: str, decimal: str | None) -> Array:
     values = read_numbers(table, name, decimal).values
-    blank = table.columns[name].blank()
-    table.refuse(np.isnan(values) & ~blank, name, "is not a number")
-    table.refuse(blank & (not blank_allowed), name, "is blank", "fill it in or remove the row")
+    table.refuse(table.columns[name].blank(), name, "is blank", "fill it in or remove the row")
+    table.refuse(np.isnan(values), name, "is not a number")
     return values
 
 
 def readings(value: Any) -> tuple[float, float, str]:
     """`value` with a decimal point and with a decimal comma, each NaN where it cannot be so read, and its currency."""
+    if isinstance(value, Money):
+        return value.amount, value.amount, value.currency
     if not isinstance(value, str):
         return (float(value), float(value), "") if isinstance(value, Real | Decimal) else _UNREADABLE
     if _PLAIN.fullmatch(value):

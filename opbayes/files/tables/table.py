@@ -25,7 +25,7 @@ _TOTAL_WORD = (
     r"(?:(?:grand|sub)[ -]?)?(?:total[se]?|totaal|totalt|sum|summa|suma|somme)"
     r"|(?:gesamt|zwischen)?summe|gesamt(?:ergebnis)?|insgesamt|total général|i alt"
 )
-_TOTAL = re.compile(rf"\W*(?:{_TOTAL_WORD})(?: (?:loss|losses|amount|\d{{4}}|\(.*\)))?\W*", re.IGNORECASE)
+_TOTAL = re.compile(rf"\W*(?:{_TOTAL_WORD})(?: (?:losses|amount|\d{{4}}|\(.*\)))?\W*", re.IGNORECASE)
 _MENTIONS_TOTAL = re.compile(rf"\b(?:{_TOTAL_WORD})\b", re.IGNORECASE)
 
 Mask = NDArray[np.bool_]
@@ -38,6 +38,7 @@ class Column:
     name: str
     values: list[Any]
     codes: NDArray[np.intp]
+    parsed: dict[str, Any] = field(default_factory=dict)  # a cache for the parsers
 
     def take(self, keep: Mask) -> "Column":
         present, codes = np.unique(self.codes[keep], return_inverse=True)
@@ -117,6 +118,9 @@ def read_table(
     places = {name: _place(name, header, folded) for name in names}
     table = _read_rows(grid, header_index, header, places, len(set(wanted)), dated)
     table.sha256 = digest
+    for name, column in table.columns.items():
+        garbled = np.array([isinstance(value, str) and "\ufffd" in value for value in column.values], dtype=bool)
+        table.refuse(garbled[column.codes], name, "holds a character in another encoding", "type it again")
     return table
 
 
@@ -185,7 +189,7 @@ def _read_rows(
             if all(map(is_blank, row)):
                 blank_rows += 1
                 continue
-            if is_blank(row[needed[0]]) and any(map(_is_total, row)):
+            if is_blank(row[needed[0]]) and any(map(_is_subtotal, row)):
                 totals.append(number)
         if len(row) > width:
             overlong.append(number)
@@ -217,7 +221,12 @@ def _read_rows(
 
 
 def _is_total(value: Any) -> bool:
-    return isinstance(value, str) and bool(_TOTAL.fullmatch(value))
+    return isinstance(value, str) and bool(_TOTAL.fullmatch(value.strip()))
+
+
+def _is_subtotal(value: Any) -> bool:
+    """Excel's own subtotals read "Retail Banking Total"."""
+    return _is_total(value) or (isinstance(value, str) and value.endswith((" Total", " Ergebnis")))
 
 
 def _closing_rows(tail: Sequence[tuple[int, Sequence[Any]]], key_place: int, dated: bool) -> list[int]:
