@@ -1,0 +1,59 @@
+"""Parameter values to simulate from, given all of a model's sources or only some."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from opbayes.distributions import Distribution
+from opbayes.models import Frequency, Model
+
+Draws = Callable[[int], dict[str, Any]]
+"""Gives every parameter of the law, as a column of that many draws or as a number."""
+
+_LARGEST_MEAN_COUNT = 1e12  # NumPy cannot draw counts far beyond this
+
+
+def other_unknowns(model: Model) -> dict[str, Distribution]:
+    """The priors of the law's unknown parameters, but for the main one."""
+    return {n: law for n, law in model.priors.items() if n in model.law_parameters and n != model.parameter}
+
+
+def before_data(model: Model) -> Model:
+    """The prior and the opinions alone. They say nothing of the law's other parameters, so those are held fixed."""
+    held = {name: law.median() for name, law in other_unknowns(model).items()}
+    empty: dict[str, Any] = {"counts": (), "volumes": None} if isinstance(model, Frequency) else {"losses": ()}
+    return model.replace(**empty, **held)
+
+
+def main_law(model: Model) -> Distribution:
+    informed = model.observations.size or model.experts
+    return model._quiet_posterior[model.parameter] if informed else model.prior
+
+
+def draws_before_data(model: Model, rng: np.random.Generator) -> Draws:
+    laws = {**other_unknowns(model), model.parameter: main_law(before_data(model))}
+    return lambda size: _columns(model, {name: law.rvs(size, rng) for name, law in laws.items()})
+
+
+def posterior_draws(model: Model, rng: np.random.Generator) -> Draws:
+    unknowns = len(other_unknowns(model)) + 1
+    return lambda size: _columns(model, model._quiet_posterior.from_scores(rng.standard_normal((size, unknowns))))
+
+
+def posterior_centre(model: Model) -> dict[str, Any]:
+    """Conditional medians, which stay on a curved ridge where marginal ones would leave it."""
+    centre = model._quiet_posterior.from_scores(np.zeros((1, len(other_unknowns(model)) + 1)))
+    return {**model.known, **{name: float(values[0]) for name, values in centre.items()}}
+
+
+def drawable(model: Model, values: dict[str, Any]) -> dict[str, Any]:
+    """Keep a very vague prior's draws within floating point. Data never lie out there, so no p-value changes."""
+    kept = {name: value if name == "mu" else np.clip(value, 1e-100, 1e100) for name, value in values.items()}
+    if isinstance(model, Frequency):
+        kept["rate"] = np.minimum(kept["rate"], _LARGEST_MEAN_COUNT / model.volumes.max())
+    return {**model.known, **kept}
+
+
+def _columns(model: Model, values: dict[str, Any]) -> dict[str, Any]:
+    return drawable(model, {name: column[:, None] for name, column in values.items()})
