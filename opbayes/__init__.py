@@ -5,3 +5,5 @@ from opbayes.errors import InputError, ModelWarning, NumericalError
 from opbayes.models import GPDSeverity, LognormalSeverity, NegativeBinomialFrequency, ParetoSeverity, PoissonFrequency
 from opbayes.sources.experts import Experts
 from opbayes.version import __version__
+from opbayes.checks.cross_check import cross_check
+from opbayes.checks.calibration import calibrate

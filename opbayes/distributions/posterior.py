@@ -44,7 +44,11 @@ class Posterior(Mapping[str, Distribution]):
     def rvs(self, size: Size = None, random_state: Seed = None) -> dict[str, Any]:
         """Joint draws, by parameter name."""
         shape = () if size is None else tuple(np.atleast_1d(size))
-        return self.from_scores(generator(random_state).standard_normal((*shape, len(self))))
+        return self._joint_from_scores(generator(random_state).standard_normal((*shape, len(self))))
+
+    def _joint_from_scores(self, z: Array) -> dict[str, Array]:
+        """Like `from_scores` for all parameters, but free to take them in any order."""
+        return self.from_scores(z)
 
     def to_pandas(self) -> pd.DataFrame:
         import pandas as pd

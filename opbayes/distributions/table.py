@@ -16,7 +16,7 @@ _MAX_DROP_PER_PANEL = 4.0
 _TOLERANCE = 1e-12
 _INTEGRATE = series.chebint(np.eye(chebyshev.DEGREE + 1), lbnd=-1).T
 _WEIGHTS = (chebyshev.TO_COEFFICIENTS @ _INTEGRATE).sum(axis=1)
-_SCORE_LIMIT, _SCORE_STEPS = 8.0, 2048
+_SCORE_LIMIT, _SCORE_STEPS = 6.0, 2048
 
 
 class DensityTable:

@@ -81,7 +81,7 @@ def state(model: Model) -> Any:
     return structure.build(numbers)
 
 
-def _restated(model: Model) -> bool:
+def restated(model: Model) -> bool:
     """Whether a subclass states its own PyMC model, which is then used as it is."""
     from opbayes.models.base import Model
 
@@ -90,15 +90,23 @@ def _restated(model: Model) -> bool:
 
 def generative(model: Model) -> programs.Twin:
     """The twin with one term per observation: the model of `to_pymc`."""
-    if _restated(model):
+    if restated(model):
         return programs.Twin.of(model.to_pymc())
     return _bind(model, _per_observation(model), model.parameter)
 
 
 def sampler(model: Model) -> programs.Twin:
     """The twin that NUTS runs on: through sufficient statistics where the family has them."""
-    sufficient = None if _restated(model) else model._sufficient()
+    sufficient = None if restated(model) else model._sufficient()
     return generative(model) if sufficient is None else _bind(model, sufficient, MAIN)
+
+
+def all_forms(model: Model) -> dict[str, programs.Twin]:
+    """The generative twin and, last, the one that NUTS runs on if that is another; by the names that messages use."""
+    forms = {"the PyMC model": generative(model)}
+    if not restated(model) and model._sufficient() is not None:
+        forms["the PyMC model on sufficient statistics"] = sampler(model)
+    return forms
 
 
 def observe_events(p: Mapping[str, Any], data: Mapping[str, Any]) -> None:

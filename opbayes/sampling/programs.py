@@ -1,0 +1,176 @@
+"""A PyMC model compiled once, then evaluated and sampled on any data."""
+
+from __future__ import annotations
+
+import dataclasses
+import threading
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from opbayes import domains
+from opbayes.domains import Array
+from opbayes.errors import InputError, NumericalError
+from opbayes.sampling.libraries import quiet
+from opbayes.sampling.runs import Run
+
+_STATISTICS = {"diverging": "diverging", "energy": "energy", "depth": "tree_depth", "logp": "lp"}
+_GRAPH_LOCK = threading.RLock()  # PyTensor's configuration and its compiled functions are not thread-safe
+_PROGRAMS: dict[Hashable, Program] = {}
+
+
+@contextmanager
+def _graph_work() -> Iterator[None]:
+    """Keep PyTensor from calling the C compiler for graphs that run only a few times."""
+    with _GRAPH_LOCK, quiet():
+        import pytensor
+
+        with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
+            yield
+
+
+class Program:
+    def __init__(self, build: Callable[[], Any]) -> None:
+        self._build = build
+
+    @cached_property
+    def model(self) -> Any:
+        with _graph_work():
+            return self._build()
+
+    @cached_property
+    def native(self) -> Any:
+        """The model translated straight to machine code; None if it has to go through Numba."""
+        with _graph_work():
+            from opbayes.sampling.native import NativeModel, Unsupported
+
+            try:
+                return NativeModel(self.model)
+            except Unsupported:
+                return None
+
+    @cached_property
+    def _through_numba(self) -> Any:
+        with _graph_work():
+            import nutpie
+
+            return nutpie.compile_pymc_model(self.model)
+
+    @cached_property
+    def _own_start(self) -> Callable[[int], Array]:
+        with _graph_work():
+            centres = np.concatenate([np.ravel(value) for value in self.model.initial_point(0).values()])
+        return lambda seed: centres + np.random.default_rng(seed).uniform(-1, 1, centres.size)
+
+    def bind(self, numbers: Mapping[str, Array], start: Callable[[int], Array] | None) -> Any:
+        """The compiled model with these numbers, as `nutpie.sample` takes it."""
+        with _GRAPH_LOCK:
+            start = start or self._own_start
+            if self.native is not None:
+                return self.native.bind(numbers, start)
+            compiled = self._through_numba
+        used = {variable.name for variable in (*compiled.logp_func.get_shared(), *compiled.expand_func.get_shared())}
+        compiled = compiled.with_data(**{name: value for name, value in numbers.items() if name in used})
+        # nutpie's own starting points would come from the data that it was compiled with.
+        return dataclasses.replace(compiled, initial_point_func=start)
+
+    @cached_property
+    def _density(self) -> tuple[Any, list[str], list[Any]]:
+        """The joint log density of the untransformed variables; their names; and the data that it also takes."""
+        with _graph_work():
+            import pymc as pm
+            from pymc.model.transform.conditioning import remove_value_transforms
+            from pytensor.compile.mode import Mode
+            from pytensor.graph.replace import clone_replace
+
+            model = remove_value_transforms(self.model)
+            data = [variable for variable in model.data_vars if hasattr(variable, "get_value")]
+            slots = [variable.type() for variable in data]
+            logp = clone_replace(model.logp(jacobian=False), dict(zip(data, slots, strict=True)))
+            mode = Mode(linker="py", optimizer="fast_compile")
+            function = pm.pytensorf.compile([*model.value_vars, *slots], logp, mode=mode, on_unused_input="ignore")
+            return function, [variable.name for variable in model.free_RVs], data
+
+    def log_density(self, points: Mapping[str, Array], numbers: Mapping[str, Array]) -> Array:
+        function, names, data = self._density
+        inputs = [numbers[variable.name] if variable.name in numbers else variable.get_value() for variable in data]
+        with _GRAPH_LOCK, np.errstate(all="ignore"):
+            return np.array([function(*point, *inputs) for point in zip(*(points[n] for n in names), strict=True)])
+
+
+def shared(structure: Hashable, build: Callable[[], Any]) -> Program:
+    """The process's one program for this structure."""
+    return _PROGRAMS.setdefault(structure, Program(build))
+
+
+@dataclass(frozen=True)
+class Twin:
+    """A program with its numbers. `names` maps each parameter to its name in the program."""
+
+    program: Program
+    numbers: dict[str, Array]
+    names: dict[str, str]
+    start: Callable[[int], Array] | None = None
+
+    @classmethod
+    def of(cls, model: Any) -> Twin:
+        """Any PyMC model, with the data that it holds."""
+        if not hasattr(model, "free_RVs"):
+            raise InputError(f"expected a pm.Model, not {type(model).__name__}")
+        if discrete := [variable.name for variable in model.free_RVs if "float" not in variable.dtype]:
+            raise InputError(
+                f"NUTS cannot sample the discrete {discrete[0]!r}; marginalise it, or bring your own draws"
+            )
+        if not model.free_RVs:
+            raise InputError("the PyMC model has no unknown to sample")
+        names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
+        return cls(Program(lambda: model), {}, dict(zip(names, names, strict=True)))
+
+    @property
+    def unknowns(self) -> set[str]:
+        free = {variable.name for variable in self.program.model.free_RVs}
+        return {name for name, inner in self.names.items() if inner in free}
+
+    def log_density(self, points: Mapping[str, Array]) -> Array:
+        """The joint log density, without Jacobians, at each point."""
+        return self.program.log_density({self.names[name]: values for name, values in points.items()}, self.numbers)
+
+    def sample(self, *, draws: int, chains: int, seed: int | None, tune: int, target_accept: float) -> Run:
+        settings = {
+            "draws": domains.whole("draws", draws, minimum=1),
+            "chains": domains.whole("chains", chains, minimum=1),
+            "tune": domains.whole("tune", tune, minimum=20),
+            "target_accept": domains.probability("target_accept", target_accept),
+            "seed": int(seed_sequence(seed).generate_state(1)[0]),
+        }
+        compiled = self.program.bind(self.numbers, self.start)
+        import nutpie
+        import pyarrow
+
+        # A blocking call would swallow Ctrl-C and return the draws so far.
+        sampler = nutpie.sample(compiled, **settings, progress_bar=False, blocking=False, return_raw_trace=True)
+        try:
+            values, statistics = sampler.wait().get_arrow_trace()
+        except RuntimeError as error:
+            raise NumericalError(f"NUTS could not run: {str(error).splitlines()[0]}") from error
+
+        def stack(batches: Any, name: str) -> Any:
+            return np.stack([_flat(pyarrow.array(batch.column(name))[tune:]) for batch in batches])
+
+        shapes = {name: (chains, draws, *compiled.shapes[inner]) for name, inner in self.names.items()}
+        return Run(
+            {name: stack(values, inner).reshape(shapes[name]) for name, inner in self.names.items()},
+            {ours: stack(statistics, theirs) for theirs, ours in _STATISTICS.items()},
+        )
+
+
+def seed_sequence(seed: int | None) -> np.random.SeedSequence:
+    return np.random.SeedSequence(None if seed is None else domains.whole("seed", seed))
+
+
+def _flat(column: Any) -> Any:
+    return (column.flatten() if hasattr(column, "flatten") else column).to_numpy(zero_copy_only=False)

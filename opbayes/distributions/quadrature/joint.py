@@ -1,7 +1,6 @@
 """The joint posterior: nested integrals, taken with each parameter outermost in turn."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,7 +40,7 @@ class QuadraturePosterior(Posterior):
         self._priors, self._log_likelihood = dict(priors), log_likelihood
         self._axes = {name: Axis(*prior.support()) for name, prior in priors.items()}
         self._nesting = (*(name for name in priors if name != main), main)
-        self._summit = -np.inf
+        self._splines: dict[tuple[str, ...], Any] = {}
         self._peaks: list[Peak] = [{name: self._prior_peak(name) for name in priors}]
         with np.errstate(all="ignore"):
             self._peaks = self._survey()
@@ -57,12 +56,13 @@ class QuadraturePosterior(Posterior):
         return (log_joint - self.log_marginal_likelihood)[()]
 
     def from_scores(self, z: ArrayLike) -> Values:
-        z = np.clip(self._checked_scores(z), -_SCORE_LIMIT, _SCORE_LIMIT)
-        values = {self.order[0]: self[self.order[0]]._from_random_scores(z[..., 0])}
-        for depth, name in enumerate(self.order[1 : z.shape[-1]], start=2):
-            spline = self._second_given_first if depth == 2 else self._third_given_others
-            values[name] = self._axes[name].value(spline(z[..., :depth]))[()]
-        return values
+        z = self._checked_scores(z)
+        return self._chain(self.order[: z.shape[-1]], z)
+
+    def _joint_from_scores(self, z: Array) -> Values:
+        """With `main` last, every conditional law is smooth, even in the funnel of an unknown expert precision."""
+        values = self._chain((*self._nesting[-2::-1], self._nesting[-1]), z)
+        return {name: values[name] for name in self.order}
 
     def _marginal(self, name: str) -> Distribution:
         if name not in self._marginals:
@@ -119,8 +119,7 @@ class QuadraturePosterior(Posterior):
         return middle, max((high - low) / 2, 1e-12)
 
     def _prior_coordinates(self, name: str, scores: Array) -> Array:
-        axis = self._axes[name]
-        return np.clip(axis.coordinate(self._priors[name].from_score(scores)), -axis.reach, axis.reach)
+        return self._coordinate(name, self._priors[name].from_score(scores))
 
     def _climb(self, fixed: Values, name: str, start: tuple[float, float]) -> tuple[float, float, float]:
         place, width, height = slices.find_peaks(self._slices(fixed, name), np.array(start[:1]), np.array(start[1:]))
@@ -161,28 +160,39 @@ class QuadraturePosterior(Posterior):
                     peaks.append((place, width))
             return Marginal(name, self._axes[name], lambda t: along([0], t[None])[0], peaks)
 
-    @cached_property
-    def _second_given_first(self) -> Any:
-        return self._conditional_spline(2, knots=81 if len(self) == 2 else 51, steps=1024 if len(self) == 2 else 512)
+    def _coordinate(self, name: str, values: Array) -> Array:
+        axis = self._axes[name]
+        return np.clip(axis.coordinate(values), -axis.reach, axis.reach)
 
-    @cached_property
-    def _third_given_others(self) -> Any:
-        return self._conditional_spline(3, knots=31, steps=256)
+    def _chain(self, names: tuple[str, ...], z: Array) -> Values:
+        """Each of `names` as its conditional quantile given those before it."""
+        z = np.clip(z, -_SCORE_LIMIT, _SCORE_LIMIT)
+        values = {names[0]: self[names[0]]._from_random_scores(z[..., 0])}
+        z[..., 0] = self._coordinate(names[0], values[names[0]])
+        for depth, name in enumerate(names[1:], start=2):
+            if names[:depth] not in self._splines:
+                self._splines[names[:depth]] = self._conditional_spline(names[:depth])
+            values[name] = self._axes[name].value(self._splines[names[:depth]](z[..., :depth]))[()]
+        return values
 
-    def _conditional_spline(self, depth: int, knots: int, steps: int) -> Any:
-        """The coordinate of parameter number `depth`, as a spline in the scores of that one and those before it."""
+    def _conditional_spline(self, names: tuple[str, ...]) -> Any:
+        """The last parameter's coordinate, as a spline in the first one's coordinate and the others' scores."""
         from scipy.interpolate import NdBSpline, make_interp_spline
 
-        outer, inner = (np.linspace(-_SCORE_LIMIT, _SCORE_LIMIT, count) for count in (knots, 2 * knots - 1))
-        scores = np.stack(np.meshgrid(*[outer] * (depth - 1), indexing="ij"), axis=-1)
-        fixed = {}
-        for name, values in self.from_scores(scores.reshape(-1, depth - 1)).items():
-            axis = self._axes[name]
-            fixed[name] = np.clip(axis.coordinate(values), -axis.reach, axis.reach)
+        knots, steps = {2: (81, 1024), 3: (41, 384)}[len(self)]
+        scores, last_scores = (np.linspace(-_SCORE_LIMIT, _SCORE_LIMIT, count) for count in (knots, 2 * knots - 1))
+        by_mass = np.unique(self._coordinate(names[0], self[names[0]].from_score(last_scores)))
+        # Spaced by both mass and distance, so that the valley between two modes gets knots too.
+        progress = np.linspace(0, 1, by_mass.size) + (by_mass - by_mass[0]) / np.ptp(by_mass) / 2
+        grids = [np.interp(np.linspace(0, 1.5, knots * 3 // 2), progress, by_mass), *[scores] * (len(names) - 2)]
+        mesh = np.stack(np.meshgrid(*grids, indexing="ij"), axis=-1).reshape(-1, len(grids))
+        fixed = {names[0]: mesh[:, 0]}
+        if len(names) == 3:
+            fixed[names[1]] = self._splines[names[:2]](mesh)
         with np.errstate(all="ignore"):
-            table = slices.quantiles(*self._cover(fixed, self.order[depth - 1]), inner, steps)
-        table, spline_knots = table.reshape(*scores.shape[:-1], -1), []
-        for position, grid in enumerate([outer] * (depth - 1) + [inner]):
+            table = slices.quantiles(*self._cover(fixed, names[-1]), last_scores, steps)
+        table, spline_knots = table.reshape(*(grid.size for grid in grids), -1), []
+        for position, grid in enumerate([*grids, last_scores]):
             spline = make_interp_spline(grid, table, k=3, axis=position)
             table = np.moveaxis(spline.c, 0, position)
             spline_knots.append(spline.t)

@@ -89,9 +89,9 @@ class Marginal(Tabulated):
         mean, variance = self._tabulated_moments()
         if math.isinf(self._axis.low) or math.isfinite(self._axis.high):
             return mean, variance
-        end = self._table.edges[-1]
+        end = float(self._table.edges[-1])
         before, last = self._log_density(np.array([end - 1e-2, end])) - self._table.log_area
-        slope = (last - before) / 1e-2
+        slope = float(last - before) / 1e-2
         if end - self._axis.coordinate(np.array(self.median())) < _POWER_TAIL_REACH / 2:
             return mean, variance
         first, second = (math.exp(last + k * end) / -(slope + k) if slope + k < -1e-4 else math.inf for k in (1, 2))
