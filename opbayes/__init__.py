@@ -1,9 +1,93 @@
 """Bayesian operational risk from three sources: internal losses, industry data and expert opinions."""
 
-from opbayes.distributions import GIG, Gamma, HalfNormal, InverseGamma, LogNormal, Normal, Uniform
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from opbayes.analysis import Bank, BankCell, Results, fit, validate
+from opbayes.capital import AnnualLoss, CapitalSettings, Cell, total
+from opbayes.checks.calibration import Calibration, calibrate
+from opbayes.checks.criticism import check_conflict, check_fit, check_sensitivity, compare_families, criticise
+from opbayes.checks.cross_check import CrossCheck, cross_check
+from opbayes.distributions import (
+    GIG,
+    Distribution,
+    Gamma,
+    HalfNormal,
+    InverseGamma,
+    LogNormal,
+    Normal,
+    Posterior,
+    Uniform,
+)
 from opbayes.errors import InputError, ModelWarning, NumericalError
+from opbayes.files import Register, load_model, read_register
+from opbayes.files.results import load_results, save_results
 from opbayes.models import GPDSeverity, LognormalSeverity, NegativeBinomialFrequency, ParetoSeverity, PoissonFrequency
+from opbayes.sources.basel import BUSINESS_LINES, EVENT_TYPES
 from opbayes.sources.experts import Experts
+from opbayes.sources.industry import IndustryFit, fit_mu_prior, fit_rate_prior, fit_tail_index_prior
+from opbayes.sources.scenarios import Scenario, once_in
 from opbayes.version import __version__
-from opbayes.checks.cross_check import cross_check
-from opbayes.checks.calibration import calibrate
+
+if TYPE_CHECKING:
+    from opbayes.report import plots as plots
+
+__all__ = [
+    "BUSINESS_LINES",
+    "EVENT_TYPES",
+    "GIG",
+    "AnnualLoss",
+    "Bank",
+    "BankCell",
+    "Calibration",
+    "CapitalSettings",
+    "Cell",
+    "CrossCheck",
+    "Distribution",
+    "Experts",
+    "GPDSeverity",
+    "Gamma",
+    "HalfNormal",
+    "IndustryFit",
+    "InputError",
+    "InverseGamma",
+    "LogNormal",
+    "LognormalSeverity",
+    "ModelWarning",
+    "NegativeBinomialFrequency",
+    "Normal",
+    "NumericalError",
+    "ParetoSeverity",
+    "PoissonFrequency",
+    "Posterior",
+    "Register",
+    "Results",
+    "Scenario",
+    "Uniform",
+    "__version__",
+    "calibrate",
+    "check_conflict",
+    "check_fit",
+    "check_sensitivity",
+    "compare_families",
+    "criticise",
+    "cross_check",
+    "fit",
+    "fit_mu_prior",
+    "fit_rate_prior",
+    "fit_tail_index_prior",
+    "load_model",
+    "load_results",
+    "once_in",
+    "read_register",
+    "save_results",
+    "total",
+    "validate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """`plots` imports matplotlib, so it is loaded on first use."""
+    if name == "plots":
+        return importlib.import_module("opbayes.report.plots")
+    raise AttributeError(f"module 'opbayes' has no attribute {name!r}")

@@ -46,9 +46,7 @@ class Model(ABC):
     _arguments: dict[str, Any]
     _spread: Array | Distribution
 
-    def _setup(
-        self, prior: Distribution, experts: Experts | None, others: dict[str, Any], **arguments: Any
-    ) -> None:
+    def _setup(self, prior: Distribution, experts: Experts | None, others: dict[str, Any], **arguments: Any) -> None:
         """Check and store the inputs. `others` are the law's further parameters, each a number or a prior."""
         if not isinstance(prior, Distribution):
             raise InputError(f"prior must be an opbayes distribution, such as Gamma or Normal, not {prior!r}")
@@ -162,10 +160,12 @@ class Model(ABC):
     def log_likelihood(self, values: Parameters) -> Array:
         """log p(observations, opinions | parameters), at values of the unknowns."""
         p = {**self._known, **values}
-        total, main = self._data_log_likelihood(p), p[self.parameter]
+        return self._data_log_likelihood(p) + (self._opinion_log_likelihood(p) if self.experts else 0.0)
+
+    def _opinion_log_likelihood(self, p: Parameters) -> Array:
         if isinstance(self._spread, Distribution):
-            return total + self.opinion_law.shared_log_likelihood(self.opinions, main, p[self.precision_parameter])
-        return total + self.opinion_law.log_likelihood(self.opinions, main, self._spread) if self.experts else total
+            return self.opinion_law.shared_log_likelihood(self.opinions, p[self.parameter], p[self.precision_parameter])
+        return self.opinion_law.log_likelihood(self.opinions, p[self.parameter], self._spread)
 
     @cached_property
     def _solution(self) -> Solution | None:
@@ -222,8 +222,10 @@ class Model(ABC):
         """The paper's three estimators after each observation, or at about `points` stages. See `estimators.path`."""
         import pandas as pd
 
-        return pd.DataFrame(estimators.path(self, points)).astype("Float64").set_axis(
-            pd.Index(estimators.stages(self.observations.size, points), name="observations")
+        return (
+            pd.DataFrame(estimators.path(self, points))
+            .astype("Float64")
+            .set_axis(pd.Index(estimators.stages(self.observations.size, points), name="observations"))
         )
 
     def simulate(self, values: Parameters, seed: Seed = None) -> Self:
@@ -253,12 +255,11 @@ class Model(ABC):
     ) -> Any:
         """NUTS draws in ArviZ's container. `log_likelihood` adds each observation's, as `az.loo` needs."""
         run = twin.sampler(self).sample(draws=draws, chains=chains, seed=seed, tune=tune, target_accept=target_accept)
-        observed = {self.observed_name: self.observations, "opinions": self.opinions}
         pointwise = None
         if log_likelihood:
             values = {name: chain[..., None] for name, chain in run.values.items()}
             pointwise = {self.observed_name: self.pointwise_log_likelihood({**self._known, **values})}
-        return run.to_arviz(observed, pointwise)
+        return run.to_arviz(pointwise)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("models are immutable; use update() or replace()")

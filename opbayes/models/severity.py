@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Collection
 from typing import Any, Self
 
 import numpy as np
@@ -54,8 +55,11 @@ class Severity(Model):
         """E[min(X, x)^order], for order 1 or 2; x may be infinite."""
 
     @abstractmethod
-    def infinite_mean_cause(self) -> str | None:
-        """Why a loss has no finite mean under the posterior, and the remedy; None if it has one."""
+    def infinite_mean_cause(self, fixed: Collection[str] = ()) -> str | None:
+        """Why a loss has no finite mean under the posterior, and the remedy; None if it has one.
+
+        The parameters named in `fixed` are left aside.
+        """
 
     def _draw_observations(self, p: Parameters, rng: np.random.Generator) -> Array:
         with np.errstate(over="ignore"):

@@ -5,6 +5,7 @@ A twin is a `Structure`, which is compiled once, and the numbers that are swappe
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -69,11 +70,15 @@ def _per_observation(model: Model) -> Likelihood:
     return Likelihood(type(model)._observe, model._twin_data())
 
 
+def _observed(model: Model) -> dict[str, Array]:
+    return {model.observed_name: model.observations, "opinions": model.opinions}
+
+
 def _bind(model: Model, likelihood: Likelihood, main: str) -> programs.Twin:
     structure, numbers = _assemble(model, likelihood, main)
     names = {name: main if name == model.parameter else name for name in model.priors}
     program = programs.shared(structure, lambda: structure.build(numbers))
-    return programs.Twin(program, numbers, names, priors.starting_points(model.priors.values()))
+    return programs.Twin(program, numbers, names, priors.starting_points(model.priors.values()), _observed(model))
 
 
 def state(model: Model) -> Any:
@@ -91,7 +96,7 @@ def restated(model: Model) -> bool:
 def generative(model: Model) -> programs.Twin:
     """The twin with one term per observation: the model of `to_pymc`."""
     if restated(model):
-        return programs.Twin.of(model.to_pymc())
+        return dataclasses.replace(programs.Twin.of(model.to_pymc()), observed=_observed(model))
     return _bind(model, _per_observation(model), model.parameter)
 
 

@@ -6,7 +6,7 @@ import dataclasses
 import threading
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -115,6 +115,7 @@ class Twin:
     numbers: dict[str, Array]
     names: dict[str, str]
     start: Callable[[int], Array] | None = None
+    observed: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
     def of(cls, model: Any) -> Twin:
@@ -165,6 +166,7 @@ class Twin:
         return Run(
             {name: stack(values, inner).reshape(shapes[name]) for name, inner in self.names.items()},
             {ours: stack(statistics, theirs) for theirs, ours in _STATISTICS.items()},
+            self.observed,
         )
 
 

@@ -19,6 +19,7 @@ class Run:
 
     values: dict[str, Array]
     statistics: dict[str, Any] = field(default_factory=dict)
+    observed: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
     def of(cls, draws: Any) -> Run:
@@ -48,9 +49,7 @@ class Run:
             if not name.endswith("__")  # a transformed copy
         }
 
-    def groups(
-        self, observed: Mapping[str, Array] | None = None, log_likelihood: Mapping[str, Array] | None = None
-    ) -> dict[str, Any]:
+    def groups(self, log_likelihood: Mapping[str, Array] | None = None) -> dict[str, Any]:
         """ArviZ's groups, as xarray datasets."""
         import xarray as xr
 
@@ -66,14 +65,12 @@ class Run:
 
         sampled = {"posterior": self.values, "sample_stats": self.statistics, "log_likelihood": log_likelihood}
         groups = {name: dataset(arrays, ("chain", "draw")) for name, arrays in sampled.items() if arrays}
-        if observed is not None:
-            groups["observed_data"] = dataset(observed, ())
+        if self.observed:
+            groups["observed_data"] = dataset(self.observed, ())
         return groups
 
-    def to_arviz(
-        self, observed: Mapping[str, Array] | None = None, log_likelihood: Mapping[str, Array] | None = None
-    ) -> Any:
-        return libraries.container(self.groups(observed, log_likelihood))
+    def to_arviz(self, log_likelihood: Mapping[str, Array] | None = None) -> Any:
+        return libraries.container(self.groups(log_likelihood))
 
 
 def _chain_first(values: Any) -> Array:

@@ -1,0 +1,3 @@
+from opbayes.cli import main
+
+main()

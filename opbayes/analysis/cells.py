@@ -1,0 +1,92 @@
+"""The work on one cell. It runs in any process, and depends on nothing but its arguments."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+from dataclasses import dataclass, field
+from typing import Any
+
+from opbayes.analysis.bank import BankCell
+from opbayes.analysis.describe import describe, illustrate
+from opbayes.capital import CapitalSettings, Cell, CellCapital, summarise
+from opbayes.checks.capital import check_capital
+from opbayes.checks.criticism import criticise
+from opbayes.checks.cross_check import CrossCheck, cross_check
+from opbayes.records import jsonable
+from opbayes.sampling.runs import Run
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to validate a cell. The false-alarm rates are one check's, and one cell's, share of the run's."""
+
+    seed: int
+    draws: int
+    false_alarm: float
+    findings_false_alarm: float
+
+
+@dataclass(frozen=True)
+class CellOutcome:
+    record: dict[str, Any]
+    capital: CellCapital | None = None
+    runs: dict[str, Run] = field(default_factory=dict)
+
+
+def derive_seed(seed: int, *labels: str) -> int:
+    """A seed that depends on names and not on order, so that one cell's draws do not change with the others."""
+    return int.from_bytes(hashlib.sha256(ascii((seed, *labels)).encode()).digest()[:4], "big")
+
+
+def provenance(cell: BankCell) -> dict[str, Any]:
+    return {"years": cell.years, "inputs": cell.inputs}
+
+
+def fit_cell(cell: BankCell, settings: CapitalSettings) -> CellOutcome:
+    record = provenance(cell) | {part: describe(model) for part, model in cell.models.items()}
+    capital = None
+    if cell.frequency and cell.severity:
+        record["capital"] = capital = summarise(Cell(cell.frequency, cell.severity), settings)
+    return CellOutcome(jsonable(record), capital)
+
+
+def validate_cell(name: str, cell: BankCell, settings: CapitalSettings, plan: Plan) -> CellOutcome:
+    fitted = fit_cell(cell, settings)
+    record, checks, runs = fitted.record, {}, {}
+    for part, model in cell.models.items():
+        seed = derive_seed(plan.seed, name, part)
+        check = checks[part] = cross_check(model, draws=plan.draws, seed=seed, false_alarm=plan.false_alarm)
+        record[part] |= jsonable({"check": check, **illustrate(model)})
+        if check.run is not None:
+            runs[part] = dataclasses.replace(check.run, statistics={"diverging": check.run.statistics["diverging"]})
+    if fitted.capital is not None:
+        seed = derive_seed(plan.seed, name, "capital")
+        record["capital"]["check"] = _check_capital(fitted.capital, checks, seed, plan.false_alarm)
+    criticism = criticise(
+        cell.frequency,
+        cell.severity,
+        settings=settings,
+        false_alarm=plan.findings_false_alarm,
+        seed=derive_seed(plan.seed, name, "criticism"),
+        years=cell.years,
+    )
+    return CellOutcome(record | {"criticism": criticism.to_dict()}, fitted.capital, runs)
+
+
+def _check_capital(
+    capital: CellCapital, checks: dict[str, CrossCheck], seed: int, false_alarm: float
+) -> dict[str, Any]:
+    draws = {part: c.run.values for part, c in checks.items() if c.run and c.health and c.health.healthy}
+    if unhealthy := [part for part in checks if part not in draws]:
+        return {"verdict": "inconclusive", "reason": f"there are no healthy {unhealthy[0]} draws to simulate from"}
+    loss = capital.annual_loss
+    return check_capital(
+        loss.cell,
+        draws["frequency"],
+        draws["severity"],
+        level=capital.level,
+        false_alarm=false_alarm,
+        seed=seed,
+        annual_loss=loss,
+    ).to_dict()

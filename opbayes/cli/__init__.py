@@ -1,0 +1,5 @@
+"""The `opbayes` command."""
+
+from opbayes.cli.commands import main
+
+__all__ = ["main"]
