@@ -120,8 +120,8 @@ def _loss_sizes(model: Severity, false_alarm: float, rng: np.random.Generator) -
 def _opinions(model: Model, law: Distribution, false_alarm: float, rng: np.random.Generator) -> list[Surprise]:
     threshold, stated = surprise.share(false_alarm, model.opinions.size), model._spread
     unknown = isinstance(stated, Distribution)
-    values, weights = _nodes(law, 301 if unknown else 1501)
-    draws = law.rvs(surprise.FIRST_BATCH, rng)
+    values, weights = _nodes(law, 301 if unknown else 751)
+    draws = laws.sampler(law, rng)(surprise.FIRST_BATCH)
     if model.precision_key == "cv":
         values, draws = np.maximum(values, 1e-200), np.maximum(draws, 1e-200)
     tests = []

@@ -80,9 +80,10 @@ def compare_families(
     own = _log_evidence(model)
     candidates, notes = [_candidate(model.family, model, own, own)], []
     given = rivals is not None
-    if rivals is not None:
+    if given:
         _require_comparable(model, rivals)
-    elif not (rivals := default_rivals(model)):
+    rivals = rivals or default_rivals(model)
+    if not rivals:
         years = f"{FEWEST_YEARS} years and " * isinstance(model, Frequency)
         notes.append(f"Comparing families needs {years}{FEWEST_LOSSES} losses.")
     for name, rival in rivals.items():

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from opbayes.distributions import Distribution
+from opbayes.domains import Array
 from opbayes.models import Frequency, Model
 
 Draws = Callable[[int], dict[str, Any]]
 """Gives every parameter of the law, as a column of that many draws or as a number."""
 
+_SCORES = np.linspace(-6, 6, 241)
 _LARGEST_MEAN_COUNT = 1e12  # NumPy cannot draw counts far beyond this
 
 
@@ -31,13 +33,23 @@ def main_law(model: Model) -> Distribution:
     return model._quiet_posterior[model.parameter] if informed else model.prior
 
 
+def sampler(law: Distribution, rng: np.random.Generator) -> Callable[[int], Array]:
+    """Draws by interpolating quantiles in their normal score: right to a fraction of their spacing, and far faster."""
+    quantiles = np.clip(law.from_score(_SCORES), -1e200, 1e200)
+    return lambda size: np.interp(rng.standard_normal(size), _SCORES, quantiles)
+
+
 def draws_before_data(model: Model, rng: np.random.Generator) -> Draws:
     laws = {**other_unknowns(model), model.parameter: main_law(before_data(model))}
-    return lambda size: _columns(model, {name: law.rvs(size, rng) for name, law in laws.items()})
+    samplers = {name: sampler(law, rng) for name, law in laws.items()}
+    return lambda size: _columns(model, {name: draw(size) for name, draw in samplers.items()})
 
 
 def posterior_draws(model: Model, rng: np.random.Generator) -> Draws:
     unknowns = len(other_unknowns(model)) + 1
+    if unknowns == 1:
+        draw = sampler(main_law(model), rng)
+        return lambda size: _columns(model, {model.parameter: draw(size)})
     return lambda size: _columns(model, model._quiet_posterior.from_scores(rng.standard_normal((size, unknowns))))
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -84,10 +84,11 @@ def sensitivity(
     base, variants, remarks, notes = _var(models, settings), [], [], []
     for part, model in models.items():
         variants.append(_variant(part, "as stated", model, base, base))
-        for change, changed in _changes(model, without_experts[part]):
+        for change, make in _changes(model, without_experts[part]):
             try:
+                changed = make()
                 variant = _variant(part, change, changed, _var({**models, part: changed}, settings), base)
-            except NumericalError as error:
+            except (InputError, NumericalError) as error:  # a changed model can lie beyond floating point
                 notes.append(f"The {part} {change} could not be computed: {error}.")
                 continue
             variants.append(variant)
@@ -115,12 +116,13 @@ def widen(prior: Distribution, positive: bool) -> Distribution:
     return wider.truncate(*prior.support())
 
 
-def _changes(model: Model, without_experts: Model) -> Iterator[tuple[str, Model]]:
+def _changes(model: Model, without_experts: Model) -> Iterator[tuple[str, Callable[[], Model]]]:
     if model.experts:
-        yield "without the experts", without_experts
-    yield "with a wider prior", model.replace(prior=widen(model.prior, model.precision_key == "cv"))
+        yield "without the experts", lambda: without_experts
+    yield "with a wider prior", lambda: model.replace(prior=widen(model.prior, model.precision_key == "cv"))
     if isinstance(model, Severity) and model.losses.size:
-        yield "without the largest loss", model.replace(losses=np.delete(model.losses, model.losses.argmax()))
+        rest = np.delete(model.losses, model.losses.argmax())
+        yield "without the largest loss", lambda: model.replace(losses=rest)
 
 
 def _var(models: Mapping[str, Any], settings: CapitalSettings) -> float | None:
