@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Literal, get_args
 
 import numpy as np
@@ -49,7 +50,7 @@ def read_amounts(
     for column in (column for column in columns if column in table.columns):
         texts = [_currency(label(value)) for value in table.columns[column].values]
         marks[column] = np.array(texts, dtype=object)[table.columns[column].codes]
-    uses = Counter(mark for values in marks.values() for mark in values[amounts > 0] if mark)
+    uses = Counter(filter(None, chain.from_iterable(values[amounts > 0].tolist() for values in marks.values())))
     main = _currency(currency) if currency else main_currency(uses.items()) if uses else None
     table.reading |= {"decimal": numbers.decimal, "currency": main}
     others = {mark for mark in uses if main and not same_currency(mark, main)}

@@ -20,8 +20,9 @@ from opbayes.files.messages import at, listed, quoted, suggest
 from opbayes.files.schema import RegisterOptions, parse
 from opbayes.files.tables.dates import UNREADABLE, looks_like_date, read_dates
 from opbayes.files.tables.groups import Key, group_rows
+from opbayes.files.tables.layout import read_table
 from opbayes.files.tables.numbers import all_readings
-from opbayes.files.tables.table import Table, read_table
+from opbayes.files.tables.table import Table
 from opbayes.records import Record
 from opbayes.sources.basel import BASEL_CELLS, SEPARATOR, cell_key
 
@@ -211,7 +212,8 @@ def _drop_unlabelled_total(table: Table, options: RegisterOptions) -> None:
         fate = "left out as a total" if is_total else "kept as a loss; remove it if it is a total"
         table.notes.append(f"row {table.rows[-1]} has a date, but is the sum of the rows above it; it was {fate}")
     if is_total:
-        table.move_to_footer(table.rows == table.rows[-1])
+        table.footer_rows = sorted([*table.footer_rows, int(table.rows[-1])])
+        table.remove(table.rows == table.rows[-1])
 
 
 def _coverage_notes(dates: NDArray[np.int64], first: int, last: int) -> list[str]:

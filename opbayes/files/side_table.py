@@ -14,7 +14,8 @@ from opbayes.errors import InputError
 from opbayes.files.messages import at, listed, nearest, quoted
 from opbayes.files.schema import TableFile
 from opbayes.files.tables.groups import group_rows
-from opbayes.files.tables.table import Mask, read_table
+from opbayes.files.tables.layout import read_table
+from opbayes.files.tables.table import Mask
 from opbayes.sources.basel import basel_name, cell_key, fold
 
 

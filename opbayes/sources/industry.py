@@ -88,13 +88,13 @@ def fit_tail_index_prior(
     fewest = 1 if method == "likelihood" else 3  # a bank's estimate has no variance with fewer than 3
     usable = (counts >= fewest) & (logs > 0)
     _require_banks(int(usable.sum()), f" with {fewest} or more losses above the threshold")
-    counts, logs = counts[usable].astype(float), logs[usable]
+    sizes, sums = counts[usable].astype(np.float64), logs[usable].astype(np.float64)
     if method == "likelihood":
-        estimate = gamma_by_likelihood(counts, logs)
+        estimate = gamma_by_likelihood(sizes, sums)
     else:
-        unbiased = (counts - 1) / logs
-        estimate = by_moments(unbiased, unbiased**2 / (counts - 1))
-    return _result("tail_index", method, estimate, counts.size, total - counts.size)
+        unbiased = (sizes - 1) / sums
+        estimate = by_moments(unbiased, unbiased**2 / (sizes - 1))
+    return _result("tail_index", method, estimate, sizes.size, total - sizes.size)
 
 
 def fit_mu_prior(

@@ -110,6 +110,13 @@ def test_formats_are_decided_for_the_column(read):
         read("13/01/2020;1", "14/01/2020;2", "01/15/2020;4")
 
 
+def test_an_impossible_date_does_not_turn_the_column_round(read):
+    with pytest.raises(InputError, match="row 2: 'Date' is not a day-first date"):
+        read("31/02/21;1", *(f"{day}/03/20;5" for day in range(10, 25)))
+    with pytest.raises(InputError, match="set date_order"):
+        read("31/02/21;1", "20/03/20;5", "21/03/20;7")
+
+
 def test_an_ambiguity_that_changes_no_estimate_is_only_flagged(read):
     assert "date_order" in read("02/01/2020;1", "01/02/2021;2").notes[0]
 

@@ -3,7 +3,7 @@
 import calendar
 import datetime
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -33,9 +33,7 @@ _MONTHS = (
     "december dezember décembre decembre dicembre diciembre",
 )
 _TIME = re.compile(
-    r"(?:[T_]|,? (?:at )?)\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?"
-    r"(?: ?[ap]\.?m\.?)?(?: ?[a-z]{1,4})?(?: ?[+-]\d\d:?(?:\d\d)?)?$",
-    re.IGNORECASE,
+    r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s?[ap]\.?m\.?)?(?: ?[a-z]{1,4})?(?: ?[+-]\d\d:?(?:\d\d)?)?\s*", re.IGNORECASE
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _THREE_NUMBERS = re.compile(r"(\d{1,4}) ?([-./ ]) ?(\d\d?) ?\2 ?(\d{1,4})\.?")
@@ -84,7 +82,7 @@ def read_dates(
     if not ordered.any():
         return Dates(dates, kind)
     candidates = {name: under(name)[ordered] for name in ([order] if order else ORDERS)}
-    chosen, settled = _choose_order(candidates, years, [list(days), codes[ordered]])
+    chosen, settled = _choose_order(candidates, years, lambda row: list(days)[codes[ordered][row]])
     dates[ordered] = candidates[chosen]
     note = (
         f"dates could be day-first or month-first, and were read as {chosen}; this changes the order of losses "
@@ -94,29 +92,28 @@ def read_dates(
 
 
 def _choose_order(
-    candidates: dict[str, NDArray[np.int64]], years: tuple[int, int] | None, source: list[Any]
+    candidates: dict[str, NDArray[np.int64]], years: tuple[int, int] | None, text_of: Callable[[Any], Any]
 ) -> tuple[str, bool]:
     """The order that reads most rows, and whether the evidence settles it."""
 
-    def keep(names: list[str], passes: Any) -> list[str]:
-        return [name for name in names if passes(candidates[name])] or names
-
-    most = max(np.count_nonzero(dates) for dates in candidates.values())
-    names = keep(list(candidates), lambda dates: np.count_nonzero(dates) == most)
+    read = {name: np.count_nonzero(dates) for name, dates in candidates.items()}
+    names = [name for name in read if read[name] == max(read.values())]
+    if names == ["year-first"]:
+        # A slip such as 31/02/21 is a date only when read year-first, which is no evidence for that order.
+        others = [name for name in read if name != "year-first" and 2 * read[name] >= read["year-first"]]
+        names = [name for name in others if read[name] == max(map(read.__getitem__, others))] + names
     if years:
-        within = {
-            name: np.mean((candidates[name] // 10_000 - years[0]).astype(np.uint64) <= years[1] - years[0])
-            for name in names
-        }
+        within = {name: np.isin(candidates[name] // 10_000, range(years[0], years[1] + 1)).mean() for name in names}
         if (best := max(within.values())) >= 0.9:
             names = [name for name in names if within[name] > best - 0.1]
-    names = keep(names, lambda dates: np.unique(dates).size >= 8 and len(set(np.sign(np.diff(dates))) - {0}) == 1)
+    names = [name for name in names if _is_sorted(candidates[name])] or names
     chosen = candidates[names[0]]
     for name in names[1:]:
-        if (differs := candidates[name] // 10_000 != chosen // 10_000).any():
+        both = (chosen != UNREADABLE) & (candidates[name] != UNREADABLE)
+        if (differs := both & (candidates[name] // 10_000 != chosen // 10_000)).any():
             row = differs.argmax()
             raise AmbiguityError(
-                f"{quoted(source[0][source[1][row]])} lies in {chosen[row] // 10_000} if dates are {names[0]} and in "
+                f"{quoted(text_of(row))} lies in {chosen[row] // 10_000} if dates are {names[0]} and in "
                 f'{candidates[name][row] // 10_000} if they are {name}; set date_order = "{names[0]}" or "{name}"',
                 "date_order",
                 names,
@@ -124,11 +121,21 @@ def _choose_order(
     return names[0], all(np.array_equal(candidates[name], chosen) for name in names)
 
 
+def _is_sorted(dates: NDArray[np.int64]) -> bool:
+    """Whether the dates run one way, and are too many to do so by chance."""
+    steps = np.diff(dates[dates != UNREADABLE])
+    return bool(np.count_nonzero(steps) >= 7 and ((steps >= 0).all() or (steps <= 0).all()))
+
+
 def _without_time(value: Any) -> Any:
     if isinstance(value, datetime.datetime):
         return value.date()
     if isinstance(value, str):
-        return _TIME.sub("", " ".join(value.split())) if ":" in value else value
+        colon = value.find(":")
+        start = colon - 1 - value[colon - 2 : colon - 1].isdigit()
+        if colon > 5 and not value[start - 1].isdigit() and _TIME.fullmatch(value, start):
+            return value[:start].rstrip(" ,_T\xa0").removesuffix(" at")
+        return value
     return int(value) if isinstance(value, float) and 10_000 <= value < 100_000 else value
 
 

@@ -14,8 +14,9 @@ from opbayes.files.amounts import CURRENCY_COLUMNS
 from opbayes.files.tables.dates import looks_like_date
 from opbayes.files.tables.grids import Grid, file_grids
 from opbayes.files.tables.groups import label
+from opbayes.files.tables.layout import top_rows
 from opbayes.files.tables.numbers import readings
-from opbayes.files.tables.table import is_blank, top_rows
+from opbayes.files.tables.table import is_blank
 from opbayes.sources.basel import BUSINESS_LINES, EVENT_TYPES, basel_name, fold
 
 SAMPLE_ROWS = 2000

@@ -4,6 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -31,6 +32,7 @@ _AFFIXES = re.compile(r"(\D*?)([.,]?\d(?:.*\d)?(?:[.,]--?|[.,])?)(\D*)")
 _TYPOGRAPHY = str.maketrans("\xa0\u202f\u2009’‘´ʼ−–—", "   ''''---")
 _TYPOGRAPHY |= {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # full-width forms
 _TYPOGRAPHY |= dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"), 0x20)
+_ORNATE = re.compile("[" + "".join(map(chr, _TYPOGRAPHY)) + "]")
 _UNREADABLE = (math.nan, math.nan, "")
 
 
@@ -69,28 +71,40 @@ def require_numbers(table: Table, name: str, decimal: str | None) -> Array:
 
 def readings(value: Any) -> tuple[float, float, str]:
     """`value` with a decimal point and with a decimal comma, each NaN where it cannot be so read, and its currency."""
+    if isinstance(value, float):
+        return value, value, ""
     if isinstance(value, Money):
         return value.amount, value.amount, value.currency
     if not isinstance(value, str):
         return (float(value), float(value), "") if isinstance(value, Real | Decimal) else _UNREADABLE
     if _PLAIN.fullmatch(value):
         return float(value), math.nan, ""
-    if not (match := _AFFIXES.fullmatch(value.translate(_TYPOGRAPHY).strip().lstrip("'"))):
+    if not (match := _AFFIXES.fullmatch(value if value.isascii() else _ORNATE.sub(_plainly, value))):
         return _UNREADABLE
     before, digits, after = match.groups()
     if digits[0] == "." and before[-1:].isalpha():  # the full stop of "Fr.500"
         digits = digits[1:]
-    signs = "".join(character for character in before + after if character in "+-()")
-    marks = {read_currency(text) for affix in (before, after) if (text := affix.strip("+-() "))}
-    if signs not in ("", "+", "-", "()") or None in marks:
-        return _UNREADABLE
-    sign = -1 if signs in ("-", "()") else 1
+    sign, currency = _read_affixes(before, after)
     bare = digits.rstrip("-").replace("'", "").replace(" ", "")
     return (
         sign * float(bare.replace(",", "")) if _POINT.fullmatch(digits) else math.nan,
         sign * float(bare.replace(".", "").replace(",", ".")) if _COMMA.fullmatch(digits) else math.nan,
-        max(map(str, marks), key=len, default=""),
+        currency,
     )
+
+
+def _plainly(match: re.Match[str]) -> str:
+    return match[0].translate(_TYPOGRAPHY)
+
+
+@lru_cache(maxsize=1024)
+def _read_affixes(before: str, after: str) -> tuple[float, str]:
+    """The sign and the currency around a number. The sign is NaN if there is anything else."""
+    signs = "".join(character for character in before + after if character in "+-()")
+    marks = {read_currency(text) for affix in (before.lstrip("' "), after) if (text := affix.strip("+-() \t\n"))}
+    if signs not in ("", "+", "-", "()") or None in marks:
+        return math.nan, ""
+    return -1 if signs in ("-", "()") else 1, max(map(str, marks), key=len, default="")
 
 
 def _decimal_mark(table: Table, name: str, point: Array, comma: Array) -> str:

@@ -50,7 +50,8 @@ class Workbook:
             with _readable():
                 self._require_small(name)
                 self._loaded = name, self._book.get_sheet_by_name(name), self._formatted_currencies(name)
-        _, sheet, currencies = self._loaded
+        sheet: Any = self._loaded[1]
+        currencies = self._loaded[2]
         # calamine keeps empty rows above the data, and drops empty columns to the left of it.
         for number, row in enumerate(sheet.iter_rows() if sheet.height else (), 1):
             for column, currency in currencies.get(number, {}).items():
