@@ -85,6 +85,12 @@ def test_rounded_losses_raise_no_finding_on_the_tail(rounding):
     assert not criticise(None, model, seed=0).findings
 
 
+def test_many_losses_are_compared_on_a_sample():
+    losses = np.exp(stats.halfnorm.ppf((np.arange(50_000) + 0.5) / 50_000))
+    found = compare_families(ParetoSeverity(INDEX, losses, threshold=1))
+    assert found.best == "lognormal" and "20,000 of the 50,000" in found.notes[0]
+
+
 def test_ties_do_not_hide_a_cap():
     losses = np.minimum(stats.pareto(1.5).ppf((np.arange(2000) + 0.5) / 2000), 10)
     assert says(check_fit(ParetoSeverity(INDEX, losses, threshold=1), seed=0), "look for a cap")

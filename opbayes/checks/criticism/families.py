@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FEWEST_YEARS, FEWEST_LOSSES = 3, 20
+MOST_LOSSES = 20_000  # for the default rivals, since a GPD has no sufficient statistic
 DISPERSION_PRIOR = LogNormal(mu=math.log(10), sigma=1.5)
 TAIL_INDEX_PRIOR = LogNormal(mu=math.log(2), sigma=0.75)
 SIGMA_PRIOR = LogNormal(mu=math.log(1.5), sigma=0.5)
@@ -77,11 +78,14 @@ def compare_families(
     """
     surprise.require_model(model)
     domains.probability("false_alarm", false_alarm)
-    own = _log_evidence(model)
-    candidates, notes = [_candidate(model.family, model, own, own)], []
-    given = rivals is not None
+    given, notes = rivals is not None, []
     if given:
         _require_comparable(model, rivals)
+    elif isinstance(model, Severity) and model.losses.size > MOST_LOSSES:
+        notes.append(f"The comparison uses a random {MOST_LOSSES:,} of the {model.losses.size:,} losses.")
+        model = model.replace(losses=np.random.default_rng(0).choice(model.losses, MOST_LOSSES, replace=False))
+    own = _log_evidence(model)
+    candidates = [_candidate(model.family, model, own, own)]
     rivals = rivals or default_rivals(model)
     if not rivals:
         years = f"{FEWEST_YEARS} years and " * isinstance(model, Frequency)
