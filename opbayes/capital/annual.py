@@ -17,10 +17,10 @@ from opbayes import domains
 from opbayes.capital import moments, simulation, solver
 from opbayes.capital.compound import Compound
 from opbayes.capital.parameters import Parameters
+from opbayes.capital.refinement import ACCURACY, PRECISE, starting_resolution
 from opbayes.capital.settings import DEFAULT_LEVEL, valid_floor, valid_level
 from opbayes.capital.simulation import SimulatedVaR
 from opbayes.capital.table import QuantileTable, tabulate
-from opbayes.capital.window import Window
 from opbayes.distributions.base import Size, generator
 from opbayes.domains import Array, Seed
 from opbayes.errors import InputError, ModelWarning
@@ -84,10 +84,10 @@ class ValueAtRisk(Record):
                 f"the {100 * level:g}% VaR is above {solver.LARGEST:g}, because the posterior allows extremely heavy "
                 "tails; truncate the severity's prior, or add losses or opinions"
             )
-        elif found.error > solver.ACCURACY * found.value:
+        elif found.error > ACCURACY * found.value:
             note = (
                 f"the {100 * level:g}% VaR is right only to {found.error / found.value:.1g} of its value, not to "
-                f"{solver.ACCURACY:g}: the annual loss has steps or tails too sharp for the finest grid; "
+                f"{ACCURACY:g}: the annual loss has steps or tails too sharp for the finest grid; "
                 "quote it with its error"
             )
         return cls(level, found.value, found.error, note is None, note)
@@ -172,18 +172,18 @@ class AnnualLoss:
         return tabulate(self._compound)
 
     def _sf(self, x: Array) -> Any:
-        cell, cells = self._compound, [self._compound]
+        cell = self._compound
         result = np.where(x < 0, 1.0, np.where(x == math.inf, 0.0, cell.any_loss))
         inside = (x > cell.threshold) & (x < math.inf)
         points, places = np.unique(np.clip(x[inside], solver.SMALLEST, solver.LARGEST), return_inverse=True)
         found, rough = np.empty(points.size), []
-        window: Window | None = None
+        last: solver.Probability | None = None
         for i, point in enumerate(points.tolist()):
-            if window is None or not solver.serves(window, point):
-                start = solver.starting_resolution(cells, solver.PRECISE.fineness)
-                window, accurate = solver.resolve(cells, point, 1e-8, start, solver.PRECISE)
-                rough += [] if accurate else [point]
-            found[i] = window.sf(points[i : i + 1])[0]
+            if last is None or (reading := solver.reuse(last, point)) is None:
+                last = solver.probability(cell, point, 1e-8, starting_resolution([cell], PRECISE.fineness), PRECISE)
+                reading = last.reading
+                rough += [] if last.accurate else [point]
+            found[i] = reading.probability
         if rough:
             _warn(f"the annual loss has steps too sharp for the finest grid near {rough[0]:.6g}; P is rough there", 4)
         result[inside] = np.minimum.accumulate(np.clip(found, 0, cell.any_loss))[places]
@@ -206,7 +206,7 @@ ROUGH_TABLE = (
 def moment_note(name: str, moment: moments.Moment) -> str | None:
     if moment.cause is not None:
         return f"{name} is infinite: {moment.cause}"
-    if moment.error > 10 * solver.ACCURACY * moment.value:
+    if moment.error > 10 * ACCURACY * moment.value:
         return (
             f"{name} is finite but uncertain, and may be far larger than shown: very unlikely values of the "
             "parameters drive it; truncate the severity's prior where its values stop being plausible"

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from opbayes.capital.panels import ComplexArray, Panels, complex_exp, frequencies
-from opbayes.capital.parameters import Parameters, Rule
+from opbayes.capital.parameters import Parameters, Rule, quadrature_errors
 from opbayes.domains import Array
 from opbayes.errors import NumericalError
 from opbayes.models import Frequency, Severity
@@ -25,9 +25,10 @@ class Probe:
     """Turns a cell's transform at given parameters into the probability that the total exceeds `at`."""
 
     at: float
-    weights: ComplexArray
-    others: ComplexArray | float  # the transform of the rest of the total
+    with_others: ComplexArray  # the weights times the transform of the rest of the total
+    weights: ComplexArray  # of the inversion at that point
     others_empty: float  # the probability that the rest has no loss
+    keep: bool  # whether to keep the probabilities, or only the errors that they reveal
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Transform:
     frequency_rule: Rule
     capped_mean: float  # of one loss, in periods
     unresolved: float  # how far the annual loss may have moved, in periods
+    node_errors: Array  # in probability, by free parameter; 0 without a probe
     conditional: Array | None  # the probe's answer at each frequency node and severity node
 
 
@@ -130,8 +132,7 @@ class Compound:
             losses = delay - (1 + delay) * zeta * panels.transforms(start, stop)
             single[start:stop] = sizes.weights @ losses
             if probe is not None:
-                weights = probe.weights[start:stop]
-                paired = weights * (probe.others[start:stop] if isinstance(probe.others, np.ndarray) else probe.others)
+                weights, paired = probe.weights[start:stop], probe.with_others[start:stop]
                 conditional += weights.real.sum() + np.outer(probe.others_empty * one_loss, (losses @ weights).real)
             rows = max(1, _CHUNK // (counts.weights.size * zeta.size))
             for first in range(0, sizes.weights.size, rows):
@@ -143,8 +144,10 @@ class Compound:
                     conditional[:, part] -= (years.reshape(-1, zeta.size) @ paired).real.reshape(years.shape[0], -1)
         if not np.isfinite(annual).all():
             raise NumericalError("the annual loss overflows for parameters that the posterior allows; narrow the prior")
+        node_errors = np.zeros(self.dimensions)
         if probe is not None:
             conditional += np.outer(probe.others_empty * one_loss, self.survival(np.array([probe.at]), sizes))
+            node_errors = quadrature_errors(conditional, (counts, sizes))
         return Transform(
             annual=annual,
             single=single,
@@ -155,7 +158,8 @@ class Compound:
             frequency_rule=counts,
             capped_mean=self.threshold / period + float(sizes.weights @ panels.areas()),
             unresolved=mean_count * panels.unresolved,
-            conditional=None if probe is None else conditional,
+            node_errors=node_errors,
+            conditional=conditional if probe is not None and probe.keep else None,
         )
 
 

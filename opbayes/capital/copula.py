@@ -18,7 +18,7 @@ from opbayes.records import Record
 CONFIDENCE = 0.95
 _STEPS = 4096
 _RAREST = 1e-12
-_BLOCK = 2**17  # numbers at a time
+_BLOCK = 2**14  # years at a time
 _HUGE = 1e300
 
 
@@ -43,17 +43,16 @@ def copula_total(tables: Sequence[QuantileTable], settings: CapitalSettings, see
     latent = np.sinh(np.linspace(-reach, reach, _STEPS + 1))
     probability = special.ndtr(-latent) if freedom is None else special.stdtr(freedom, -latent)
     losses = np.minimum([table.isf(probability) for table in tables], _HUGE)
-    levels, rises = losses[:, :-1].ravel(), np.diff(losses).ravel()
-    totals, years = np.empty(settings.simulations), max(_BLOCK // cells, 1024)
-    for start in range(0, totals.size, years):
-        count = min(years, totals.size - start)
-        position = correlate(rng.standard_normal((cells, count), dtype=np.float32))
-        if freedom is not None:
-            position *= np.sqrt(freedom / rng.chisquare(freedom, count)).astype(np.float32)
-        position = np.clip((np.arcsinh(position) / reach + 1) * (_STEPS / 2), 0, _STEPS - 1e-3)
-        whole = np.floor(position)
-        index = whole.astype(np.intp) + _STEPS * np.arange(cells)[:, None]
-        totals[start : start + count] = (levels.take(index) + rises.take(index) * (position - whole)).sum(axis=0)
+    rises, totals = np.diff(losses), np.zeros(settings.simulations)
+    for start in range(0, totals.size, _BLOCK):
+        block = totals[start : start + _BLOCK]
+        scale = 1 if freedom is None else np.sqrt(freedom / rng.chisquare(freedom, block.size)).astype(np.float32)
+        normals = correlate(rng.standard_normal((cells, block.size), dtype=np.float32))
+        for normal, loss, rise in zip(normals, losses, rises, strict=True):
+            position = np.clip((np.arcsinh(scale * normal) / reach + 1) * (_STEPS / 2), 0, _STEPS - 1e-3)
+            whole = np.floor(position)
+            index = whole.astype(np.intp)
+            block += loss.take(index) + rise.take(index) * (position - whole)
     low, var, high = _order_statistics(totals, settings.level)
     return _record(settings, var, (low, high), settings.simulations)
 
@@ -74,10 +73,15 @@ def _correlator(settings: CapitalSettings, cells: int) -> Callable[[Any], Any]:
     if isinstance(common := settings.correlation, float):  # its square root costs one mean, not a matrix product
         own = math.sqrt(1 - common)
         shared = math.sqrt(max(1 + (cells - 1) * common, 0)) - own
-        return lambda z: own * z + shared * z.mean(axis=0)
+
+        def add_common_part(normals: Any) -> Any:
+            common_part = shared * normals.mean(axis=0)
+            return (own * row + common_part for row in normals)
+
+        return add_common_part
     values, vectors = np.linalg.eigh(settings.correlation_matrix(cells))
     root = ((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T).astype(np.float32)
-    return lambda z: root @ z
+    return lambda normals: root @ normals
 
 
 def _order_statistics(totals: Any, level: float) -> tuple[float, float, float]:

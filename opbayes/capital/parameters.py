@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -20,10 +21,15 @@ RADIUS = 7.0  # the largest normal score that a joint posterior maps
 _COARSEST_STEP = 1.2
 _MAX_EXPECTATION_NODES = 100_000
 _CACHED_NODES = 2_000
+_USUAL_RULES = 6
 
 
 def step(fineness: int) -> float:
     return _COARSEST_STEP * 2 ** (-fineness / 2)
+
+
+def _axis(fineness: int, radius: float) -> Array:
+    return step(fineness) * np.arange(-(radius // step(fineness)), radius // step(fineness) + 1)
 
 
 @dataclass(frozen=True)
@@ -90,20 +96,29 @@ class Parameters(Generic[ModelT]):
     def _build(self, fineness: tuple[int, ...], radius: float) -> Rule:
         if not self.free:
             return Rule((), np.array(True), np.ones(1), self.constants)
-        axes = tuple(step(n) * np.arange(-(radius // step(n)), radius // step(n) + 1) for n in fineness)
+        axes = tuple(_axis(n, radius) for n in fineness)
         grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
         squares = (grid**2).sum(axis=-1)
         inside = squares <= radius**2
         weights = np.exp(-squares[inside] / 2)
-        posterior = self.model.posterior
-        if len(self.free) == 1:
-            values = {self.free[0]: posterior[self.free[0]].from_score(grid[inside][:, 0])}
+        if len(self.free) > 1:
+            values = self.model.posterior.from_scores(grid[inside])
+        elif fineness[0] < _USUAL_RULES and radius <= RADIUS:
+            usual = self._usual_values[fineness[0]]
+            values = {self.free[0]: usual[(usual.size - weights.size) // 2 :][: weights.size]}
         else:
-            values = posterior.from_scores(grid[inside])
+            values = {self.free[0]: self.model.posterior[self.free[0]].from_score(grid[inside][:, 0])}
         if self.stretch is not None:
             values[self.model.parameter] = self.stretch(values[self.model.parameter])
         columns = {name: values[name][:, None] for name in self.free}
         return Rule(axes, inside, weights / weights.sum(), {**self.constants, **columns})
+
+    @cached_property
+    def _usual_values(self) -> list[Array]:
+        """A single free parameter at the nodes of the coarser rules. One call for all costs as much as one for each."""
+        axes = [_axis(fineness, RADIUS) for fineness in range(_USUAL_RULES)]
+        values = self.model.posterior[self.free[0]].from_score(np.concatenate(axes))
+        return np.split(values, np.cumsum([axis.size for axis in axes[:-1]]))
 
     def __getstate__(self) -> dict[str, Any]:
         """The usual rules travel along, so that a total over cells seldom has to solve their posteriors again."""

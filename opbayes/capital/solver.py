@@ -9,32 +9,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize
 
+from opbayes.capital import refinement
 from opbayes.capital.compound import Compound
-from opbayes.capital.parameters import RADIUS
-from opbayes.capital.window import FEWEST_TERMS, REACH, ROUNDING, Resolution, Window
-from opbayes.domains import Array
+from opbayes.capital.refinement import PRECISE, Effort, starting_resolution
+from opbayes.capital.window import REACH, ROUNDING, Reading, Resolution, Window
 from opbayes.errors import NumericalError
 
-ACCURACY = 1e-4  # the relative error of a VaR that counts as accurate
 SMALLEST, LARGEST = 1e-290, 1e290
 _LEAST_ERROR = 1e-6  # covers the severity's panels
 _SCAN = np.geomspace(*REACH, 12)
 _MAX_MOVES = 200
-
-
-@dataclass(frozen=True)
-class Effort:
-    """The error to aim for, the fineness of the nodes to start from, and where to give up."""
-
-    tolerance: float
-    fineness: int
-    max_terms: int
-    max_work: float  # of one cell in one window: nodes × terms
-    max_nodes: float
-
-
-PRECISE = Effort(ACCURACY / 2, fineness=2, max_terms=FEWEST_TERMS * 2**11, max_work=4e8, max_nodes=25_000)
-ROUGH = Effort(5e-3, fineness=1, max_terms=FEWEST_TERMS * 2**6, max_work=1e7, max_nodes=4_000)
 
 
 @dataclass(frozen=True)
@@ -44,92 +28,95 @@ class Quantile:
     window: Window | None = None
 
 
-def starting_resolution(cells: Sequence[Compound], fineness: int, radius: float = RADIUS) -> Resolution:
-    return Resolution(FEWEST_TERMS, tuple((fineness,) * cell.dimensions for cell in cells), radius)
-
-
-def any_loss(cells: Sequence[Compound]) -> float:
-    """The probability that some cell has a loss."""
-    if len(cells) == 1:
-        return cells[0].any_loss
-    return 1 - math.prod(1 - cell.any_loss for cell in cells)
+@dataclass(frozen=True)
+class Probability:
+    window: Window
+    reading: Reading
+    accurate: bool
+    work: float
 
 
 def quantile(cells: Sequence[Compound], tail: float, effort: Effort = PRECISE) -> Quantile:
     """The least x with P(L > x) ≤ tail, and its error. Infinite where it is beyond floating point."""
-    if any_loss(cells) <= tail:
+    if _any_loss(cells) <= tail:
         return Quantile(0.0, 0.0)
-    ordinary, bad = zip(*(cell.rough_quantile(tail) for cell in cells), strict=True)
-    x = sum(ordinary) + max(bad)
-    x = min(max(x, SMALLEST), LARGEST) if not math.isnan(x) else LARGEST
-    uncertain = any(cell.dimensions for cell in cells)
-    if uncertain:  # few nodes are enough to get near
-        x = min(_locate(cells, tail, x, starting_resolution(cells, 0), probed=False)[0], LARGEST)
     resolution, recentred = starting_resolution(cells, effort.fineness), 0
+    x, window = rough_quantile(cells, tail)
+    uncertain = any(cell.dimensions for cell in cells)
     while True:
-        x, window = _locate(cells, tail, x, resolution, probed=uncertain)
+        centre = x if window is None or _off_centre(window, tail) else window.centre
+        x, window = _locate(cells, tail, centre, resolution, uncertain, window)
         if x == math.inf:
             return Quantile(math.inf, math.inf)
-        slope = max(window.slope(x), 1e-6 * tail)
-        error = _quantile_error(window, x, tail, slope)
-        # The nodes' error was measured at the centre, and says little of a point with another probability.
-        off_centre = uncertain and abs(window.sf(np.array([window.centre]))[0] / tail - 1) > 0.3
-        finer = None
+        reading = window.at(x)
+        reading = replace(reading, slope=max(reading.slope, 1e-6 * tail))
+        error, finer = _quantile_error(window, x, tail, reading), None
         if error > effort.tolerance:
-            finer = _refine(window, x, effort.tolerance * slope, slope, effort)
-            if finer is None and error > 10 * _first_order_error(window, x, tail) / slope + ACCURACY:
-                finer = _affordable(cells, replace(resolution, terms=2 * resolution.terms), effort)
+            allowed = effort.tolerance * reading.slope
+            if (curable := refinement.curable_error(window, reading, effort)) <= 0.8 * allowed:
+                # Either the slope does not hold as far as the error reaches, or the error is one that lasts.
+                allowed = max(curable / 2, window.lasting_error(tail), _LEAST_ERROR * reading.slope)
+            finer = refinement.finer(window, reading, allowed, effort)
         if finer is not None:
             resolution, recentred = finer, 0
-        elif off_centre and recentred < 2:
+        elif uncertain and recentred < 2 and _off_centre(window, tail):
             recentred += 1
         else:
             return Quantile(x, error * x, window)
 
 
-def resolve(
-    cells: Sequence[Compound], x: float, tail: float, resolution: Resolution, effort: Effort
-) -> tuple[Window, bool]:
-    """A window centred on x, and whether it is accurate there. `tail` is about the probability to be found."""
+def rough_quantile(cells: Sequence[Compound], tail: float) -> tuple[float, Window | None]:
+    """A start for the search. Few nodes are enough to get near."""
+    ordinary, bad = zip(*(cell.rough_quantile(tail) for cell in cells), strict=True)
+    x = sum(ordinary) + max(bad)
+    x = LARGEST if math.isnan(x) else min(max(x, SMALLEST), LARGEST)
+    if not any(cell.dimensions for cell in cells):
+        return x, None
+    x, window = _locate(cells, tail, x, starting_resolution(cells, 0), probed=False, window=None)
+    return min(x, LARGEST), window
+
+
+def probability(cell: Compound, x: float, tail: float, resolution: Resolution, effort: Effort) -> Probability:
+    """P(L > x), from a window centred on x. `tail` is about the probability to be found, or less."""
+    work = 0.0
     while True:
-        window = Window(cells, x, resolution, tail, probed=True)
-        slope, allowed = _allowance(window, x, effort)
-        if _holds(window, x, effort):
-            return window, True
-        if (finer := _refine(window, x, allowed, slope, effort)) is None:
-            return window, False
+        window = Window([cell], x, resolution, tail, probed=True)
+        reading, work = window.at(x), work + refinement.work([cell], resolution)
+        allowed = refinement.allowance(window, reading, effort)
+        accurate = refinement.curable_error(window, reading, effort) <= allowed
+        if accurate or (finer := refinement.finer(window, reading, allowed, effort)) is None:
+            return Probability(window, reading, accurate, work)
         resolution = finer
 
 
-def serves(window: Window, x: float) -> bool:
-    """Whether a window that was made for another point is precise at x too."""
-    if not REACH[0] < x / window.centre < REACH[1]:
-        return False
-    there, here = window.sf(np.array([window.centre, x]))
-    return abs(there - here) <= 0.3 * min(there, 1 - there) + ROUNDING and _holds(window, x, PRECISE)
+def reuse(found: Probability, x: float) -> Reading | None:
+    """P(L > x) from a window that was made for another point, if it is precise at x too."""
+    window, there = found.window, found.reading.probability
+    if not (found.accurate and REACH[0] < x / window.centre < REACH[1]):
+        return None
+    reading = window.at(x)
+    alike = abs(reading.probability - there) <= 0.3 * min(there, 1 - there) + ROUNDING
+    precise = refinement.curable_error(window, reading, PRECISE) <= refinement.allowance(window, reading, PRECISE)
+    return reading if alike and precise else None
 
 
-def _holds(window: Window, x: float, effort: Effort) -> bool:
-    """Whether P(L > x) is right, to the tolerance, for some point within the tolerance of x."""
-    slope, allowed = _allowance(window, x, effort)
-    error = _curable_error(window, np.array([x]))[0] + window.hidden_steps() * slope
-    return bool(error <= allowed)
+def _off_centre(window: Window, tail: float) -> bool:
+    """The nodes' error is measured at the centre, and says little of a point with another probability."""
+    return bool(abs(window.sf(np.array([window.centre]))[0] / tail - 1) > 0.3)
 
 
-def _allowance(window: Window, x: float, effort: Effort) -> tuple[float, float]:
-    probability, slope = float(np.clip(window.sf(np.array([x]))[0], 0, 1)), max(window.slope(x), 0.0)
-    smaller = min(probability, max(1 - probability, 0.01))
-    return slope, effort.tolerance * max(slope, 0.1 * smaller) + 2 * window.lasting_error(probability)
+def _any_loss(cells: Sequence[Compound]) -> float:
+    return cells[0].any_loss if len(cells) == 1 else 1 - math.prod(1 - cell.any_loss for cell in cells)
 
 
 def _locate(
-    cells: Sequence[Compound], tail: float, x: float, resolution: Resolution, probed: bool
+    cells: Sequence[Compound], tail: float, x: float, resolution: Resolution, probed: bool, window: Window | None
 ) -> tuple[float, Window]:
     """Move a window until it holds the point where the survival function first falls to `tail`."""
     low, high, stride = min(cell.threshold for cell in cells), math.inf, 2.0
     last_look = False
     for _ in range(_MAX_MOVES):
-        window = Window(cells, x, resolution, tail, probed)
+        window = Window(cells, x, resolution, tail, probed, window)
         points = x * _SCAN
         sf = window.sf(points)
         first = int(np.argmax(sf <= tail)) if (sf <= tail).any() else sf.size
@@ -165,55 +152,15 @@ def _crossing(window: Window, tail: float, low: float, high: float) -> float:
         return min(low, high, key=lambda x: abs(excess(x)))
 
 
-def _curable_error(window: Window, x: Array) -> Array:
-    return window.series_error(x) + sum(errors.sum() for errors in window.node_errors)
-
-
-def _first_order_error(window: Window, x: float, tail: float) -> float:
-    return float(_curable_error(window, np.array([x]))[0]) + window.lasting_error(tail)
-
-
-def _quantile_error(window: Window, x: float, tail: float, slope: float) -> float:
+def _quantile_error(window: Window, x: float, tail: float, reading: Reading) -> float:
     """The relative distance within which the survival function crosses `tail`, whatever its errors."""
-    error = _first_order_error(window, x, tail) / slope
+    others = window.node_error + window.lasting_error(tail)
+    error = (reading.series_error + others + abs(reading.probability - tail)) / reading.slope
     if error * window.resolution.terms > 0.01:  # the slope may not hold that far
-        distances = np.geomspace(min(error, 1 / window.resolution.terms), 0.1, 16)
+        distances = np.geomspace(min(error, 1 / window.resolution.terms), 0.1, 24)
         bracketed = np.ones(distances.size, dtype=bool)
         for side in (-1, 1):
             points = x * (1 + side * distances)
-            margin = side * (tail - window.sf(points)) - _curable_error(window, points)
-            bracketed &= margin > window.lasting_error(tail)
+            bracketed &= side * (tail - window.sf(points)) > window.series_error(points) + others
         error = float(distances[bracketed.argmax()]) if bracketed.any() else max(min(error, 1.0), 0.1)
     return error + window.hidden_steps() + 2 * sum(part.unresolved for part in window.parts) + _LEAST_ERROR
-
-
-def _refine(window: Window, x: float, allowed: float, slope: float, effort: Effort) -> Resolution | None:
-    """A resolution that should bring the error in probability under `allowed`. None if there is none to afford."""
-    resolution = window.resolution
-    series = float(window.series_error(np.array([x]))[0]) + window.hidden_steps() * slope
-    errors = np.concatenate(window.node_errors)
-    nodes, candidates = float(errors.sum()), []
-    if nodes > 0.4 * allowed:
-        ranked = np.sort(errors)
-        least = ranked[np.argmax(np.cumsum(ranked) > 0.2 * allowed)]  # smaller errors than this can stay
-        fineness = tuple(
-            tuple(n + int(error >= least) + int(error > 30 * allowed) for n, error in zip(old, found, strict=True))
-            for old, found in zip(resolution.fineness, window.node_errors, strict=True)
-        )
-        candidates.append(replace(resolution, fineness=fineness))
-    # Too few nodes make a comb, which more terms would only sharpen.
-    if series > 0.4 * allowed and (series > nodes or not candidates):
-        base = candidates[0] if candidates else resolution
-        factors = (4, 2) if series > 100 * allowed and not candidates else (2,)
-        candidates[:0] = [replace(base, terms=factor * base.terms) for factor in factors]
-    return next((finer for finer in candidates if _affordable(window.cells, finer, effort)), None)
-
-
-def _affordable(cells: Sequence[Compound], resolution: Resolution, effort: Effort) -> Resolution | None:
-    if resolution.terms > effort.max_terms or resolution.terms * len(cells) > 10 * effort.max_terms + 1e6:
-        return None
-    for cell, fineness in zip(cells, resolution.fineness, strict=True):
-        counts, sizes = cell.size(fineness, resolution.radius)
-        if counts * sizes * resolution.terms > effort.max_work or max(counts, sizes) > effort.max_nodes:
-            return None
-    return resolution

@@ -11,7 +11,7 @@ import numpy as np
 
 from opbayes.capital.annual import ROUGH_TABLE, AnnualLoss, Cell, moment_note
 from opbayes.capital.settings import CapitalSettings
-from opbayes.capital.table import RAREST
+from opbayes.capital.table import RAREST, tabulate
 from opbayes.errors import InputError
 from opbayes.records import Record
 
@@ -45,7 +45,7 @@ class ExceedanceCurve(Record):
 
 @dataclass(frozen=True)
 class CellCapital(Record):
-    """Capital of one cell. With a floor, the figures are floored and `unfloored` holds those of the posterior itself."""
+    """Capital of one cell. With a floor, the figures are floored and `unfloored` holds those without it."""
 
     level: float
     var: float
@@ -124,5 +124,5 @@ def _curve(loss: AnnualLoss, plain: AnnualLoss | None, level: float) -> Exceedan
     return ExceedanceCurve(
         tuple(probability.tolist()),
         tuple(loss._table.isf(probability).tolist()),
-        None if plain is None else tuple(plain._table.isf(probability).tolist()),
+        None if plain is None else tuple(tabulate(plain._compound, probability[-1], 0.9).isf(probability).tolist()),
     )

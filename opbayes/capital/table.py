@@ -3,29 +3,30 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 from scipy import special
 
-from opbayes.capital import solver
+from opbayes.capital import refinement, solver
 from opbayes.capital.compound import Compound
 from opbayes.capital.parameters import RADIUS
-from opbayes.capital.window import FEWEST_TERMS, Resolution
+from opbayes.capital.refinement import ROUGH
+from opbayes.capital.window import Resolution
 from opbayes.domains import Array
 
 RAREST = 1e-8  # quantiles rarer than this are extrapolated
-_LOWEST_SCORE = -3.3
 _STRIDE = 1.3
-_MAX_KNOTS = 150
+_MAX_KNOTS = 200
+_MAX_WORK = 2e8
 _BODY_RADIUS = 5.5
 _LOG_LARGEST = math.log(solver.LARGEST)
 
 
 @dataclass(frozen=True)
 class QuantileTable:
-    """log(loss − threshold) as a cubic spline in the normal score of a year with a loss, where it is nearly straight."""
+    """log(loss − threshold) as a cubic spline in the normal score of a year with a loss; it is nearly straight."""
 
     any_loss: float
     threshold: float
@@ -56,68 +57,79 @@ class _Knot:
     score: float
     slope: float
     share: float  # of the loss that lies above the threshold
+    probability: float
     accurate: bool
+    work: float
     resolution: Resolution  # for a neighbour to start from
 
 
-def tabulate(cell: Compound) -> QuantileTable:
+def tabulate(cell: Compound, rarest: float = RAREST, likeliest: float = 0.9995) -> QuantileTable:
+    """Knots from the loss that this share of the years with a loss exceed, to the one with probability `rarest`."""
     if cell.any_loss < 10 * RAREST:
         return QuantileTable(0.0, cell.threshold, np.empty(0), np.empty(0), np.empty(0), accurate=True)
-    top = float(-special.ndtri(RAREST / cell.any_loss))
-    median = min(solver.quantile([cell], cell.any_loss / 2, solver.ROUGH).value, solver.LARGEST)
+    bottom, top = (-special.ndtri([likeliest, rarest / cell.any_loss])).tolist()
+    median, _ = solver.rough_quantile([cell], cell.any_loss / 2)
     start = math.log(max(median - cell.threshold, 1e-9 * median))
-    first = _knot(cell, start, 0.0, solver.starting_resolution([cell], solver.ROUGH.fineness))
-    knots = [*reversed(_march(cell, first, _LOWEST_SCORE)), first, *_march(cell, first, top)]
-    while len(knots) < _MAX_KNOTS and (gaps := [pair for pair in pairwise(knots) if _too_far_apart(*pair, top)]):
-        for left, right in gaps[::-1][: _MAX_KNOTS - len(knots)]:  # the upper tail first
-            start_from = min(left.resolution, right.resolution, key=lambda resolution: resolution.terms)
-            knots.append(_knot(cell, (left.log + right.log) / 2, right.score, start_from))
+    first = _knot(cell, start, 0.0, refinement.starting_resolution([cell], ROUGH.fineness))
+    knots = [*reversed(_march(cell, first, -1, bottom)), first, *_march(cell, first, 1, top)]
+    while gaps := [(a, b) for a, b in pairwise(knots) if b.score > bottom and a.score < top and _too_far_apart(a, b)]:
+        for left, right in reversed(gaps):  # the upper tail first
+            if _has_room(knots):
+                start_from = min(left.resolution, right.resolution, key=lambda start: refinement.work([cell], start))
+                knots.append(_knot(cell, (left.log + right.log) / 2, right.score, start_from))
         knots.sort(key=lambda knot: knot.log)
+        if not _has_room(knots):
+            break
     logs, scores, slopes = (np.array([getattr(knot, name) for knot in knots]) for name in ("log", "score", "slope"))
     scores = np.maximum.accumulate(scores) + 1e-9 * np.arange(scores.size)
     secants = np.diff(logs) / np.diff(scores)
     steepest = 3 * np.minimum(np.append(secants, np.inf), np.append(np.inf, secants))  # keeps the spline monotone
-    accurate = len(knots) < _MAX_KNOTS and all(knot.accurate for knot in knots if _LOWEST_SCORE < knot.score < top)
+    accurate = not gaps and all(knot.accurate for knot in knots if bottom < knot.score < top)
     return QuantileTable(cell.any_loss, cell.threshold, scores, logs, np.minimum(slopes, steepest), accurate)
 
 
-def _march(cell: Compound, knot: _Knot, goal: float) -> list[_Knot]:
+def _has_room(knots: list[_Knot]) -> bool:
+    return len(knots) < _MAX_KNOTS and sum(knot.work for knot in knots) < _MAX_WORK
+
+
+def _march(cell: Compound, knot: _Knot, direction: int, goal: float) -> list[_Knot]:
     """Knots about a stride apart in score, out to the score `goal`."""
-    direction, longest = math.copysign(1, goal), 1.0
     knots: list[_Knot] = []
+    shortest, longest = 1e-6, 5.0
     while not knots or (direction * (goal - knot.score) > 0 and len(knots) < _MAX_KNOTS // 3):
-        stride = min(_STRIDE, max(abs(goal - knot.score) + 0.3, 0.5))
-        length = min(max(stride * knot.slope, longest / 30), 3 * longest) if knots else min(stride * knot.slope, 5)
+        stride = min(_STRIDE, max(direction * (goal - knot.score), 0) + 0.4)
+        length = min(max(stride * knot.slope, shortest), longest)
         log = min(knot.log + direction * length, _LOG_LARGEST + direction)
-        knots.append(knot := _knot(cell, log, knot.score + direction * stride, knot.resolution))
-        longest = length
-        if log >= _LOG_LARGEST or log <= -_LOG_LARGEST or (direction < 0 and knot.share < 1e-4):
+        previous, knot = knot, _knot(cell, log, knot.score + direction * stride, knot.resolution)
+        knots.append(knot)
+        shortest = 2 * length if abs(knot.score - previous.score) < stride / 4 else length / 30
+        longest = 3 * length
+        if abs(log) >= _LOG_LARGEST or (direction < 0 and knot.share < 1e-4):
             break
     return knots
 
 
 def _knot(cell: Compound, log: float, expected_score: float, start: Resolution) -> _Knot:
-    x = cell.threshold + math.exp(log)
-    x = max(x, cell.threshold * (1 + 1e-12))
+    x = max(cell.threshold + math.exp(log), cell.threshold * (1 + 1e-12))
     tail = max(cell.any_loss * float(special.ndtr(-expected_score)), RAREST)
-    start = Resolution(start.terms, start.fineness, _BODY_RADIUS if tail > 3e-3 * cell.any_loss else RADIUS)
-    window, accurate = solver.resolve([cell], x, tail, start, solver.ROUGH)
-    share = float(np.clip(window.sf(np.array([x]))[0] / cell.any_loss, RAREST / 100 / cell.any_loss, 1 - 1e-5))
-    score = float(-special.ndtri(share))
+    radius = _BODY_RADIUS if tail > 3e-3 else RADIUS
+    found = solver.probability(cell, x, tail, replace(start, radius=radius), ROUGH)
+    if radius < RADIUS and found.reading.probability < 1e-4:
+        found = solver.probability(cell, x, RAREST, replace(start, radius=RADIUS), ROUGH)
+    probability = max(found.reading.probability, RAREST / 100)
+    score, share = float(-special.ndtri(min(probability / cell.any_loss, 1 - 1e-5))), 1 - cell.threshold / x
     density = cell.any_loss * math.exp(-(score**2) / 2) / math.sqrt(2 * math.pi)
-    slope = density / max(window.slope(x, cell.threshold), 1e-6 * density)
-    used = window.resolution
-    fineness = tuple(tuple(max(n - 1, solver.ROUGH.fineness) for n in row) for row in used.fineness)
-    coarser = Resolution(max(used.terms // 2, FEWEST_TERMS), fineness, used.radius)
-    return _Knot(log, score, slope, 1 - cell.threshold / x, accurate, coarser)
+    slope = density / max(found.reading.slope * share, 1e-6 * density)
+    start = refinement.coarser(found.window, found.reading, ROUGH)
+    return _Knot(log, score, slope, share, probability, found.accurate, found.work, start)
 
 
-def _too_far_apart(left: _Knot, right: _Knot, top: float) -> bool:
+def _too_far_apart(left: _Knot, right: _Knot) -> bool:
     """Whether the slopes at the knots disagree with the line between them, by enough to move the loss."""
     rise, width = right.log - left.log, right.score - left.score
-    if right.score < _LOWEST_SCORE or left.score > top or width < 0.005 or rise * right.share < 5e-4:
+    if width < 0.003 or rise * right.share < 1e-3:
         return False
     third_order = abs(rise - width * (left.slope + right.slope) / 2) * right.share
     second_order = abs(right.slope - left.slope) * width
-    tolerated = min(0.05 * rise, 0.004) + 0.001 * rise
-    return third_order > tolerated or (second_order > 0.7 * rise and second_order * right.share > 0.004)
+    tolerated = (min(0.05 * rise, 0.006) + 0.002 * rise) * (1 if left.probability > 100 * RAREST else 4)
+    return third_order > tolerated or (second_order > 0.7 * rise and second_order * right.share > 0.01)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from opbayes.capital import copula, rearrangement, solver
 from opbayes.capital.annual import AnnualLoss, Cell, ValueAtRisk
 from opbayes.capital.copula import CopulaTotal
+from opbayes.capital.refinement import ACCURACY
 from opbayes.capital.settings import CapitalSettings
 from opbayes.capital.summary import CellCapital
 from opbayes.domains import Seed
@@ -107,7 +108,7 @@ def total(
         sum_of_vars_error=added_error,
         independent=independent.value,
         independent_error=independent.error,
-        accurate=independent.accurate and added_error <= solver.ACCURACY * added < math.inf,
+        accurate=independent.accurate and added_error <= ACCURACY * added < math.inf,
         copula=joined,
         best=best[0],
         best_error=best[1],

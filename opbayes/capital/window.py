@@ -18,7 +18,6 @@ from scipy import special
 
 from opbayes.capital.compound import Compound, Probe, Transform
 from opbayes.capital.panels import DAMPING, ComplexArray, complex_exp, frequencies
-from opbayes.capital.parameters import quadrature_errors
 from opbayes.domains import Array
 
 FEWEST_TERMS = 48
@@ -35,33 +34,56 @@ class Resolution:
     radius: float
 
 
+@dataclass(frozen=True)
+class Reading:
+    probability: float  # P(L > x)
+    slope: float  # −dP / d log x
+    series_error: float
+
+
 class Window:
     """P(L > x) for x near `centre`, with what is known of its error."""
 
     def __init__(
-        self, cells: Sequence[Compound], centre: float, resolution: Resolution, tail: float, probed: bool
+        self,
+        cells: Sequence[Compound],
+        centre: float,
+        resolution: Resolution,
+        tail: float,
+        probed: bool,
+        previous: Window | None = None,
     ) -> None:
-        """`probed` also measures the error of the quadrature over the parameters, at the centre."""
+        """`probed` also measures the error of the quadrature over the parameters, at the centre.
+
+        `previous` is a window on the same cells. Where it had the same centre and terms, its work is reused.
+        """
         self.cells, self.centre, self.period, self.resolution = cells, centre, 2 * centre, resolution
+        self.least_loss = min(cell.threshold for cell in cells)
         self._zeta, self._filter, self._bands = _filters(resolution.terms)
-
-        def transform(i: int, probe: Probe | None) -> Transform:
-            fineness = resolution.fineness[i]
-            return cells[i].transform(self.period, resolution.terms, fineness, resolution.radius, tail, probe)
-
+        if previous is not None and (previous.centre, previous.resolution.terms) != (centre, resolution.terms):
+            previous = None
+        if previous is None and probed and len(cells) > 1:  # a probe of one cell needs the transforms of the others
+            previous = Window(cells, centre, resolution, tail, probed=False)
+        self.parts: list[Transform] = []
         weights = self._filter * np.exp(self._zeta / 2)
-        self.node_errors = [np.zeros(cell.dimensions) for cell in cells]
-        if len(cells) == 1:
-            self.parts = [transform(0, Probe(centre, weights, 1.0, 1.0) if probed and cells[0].dimensions else None)]
-            self.node_errors, empty, annual = [_node_errors(self.parts[0])], np.ones(1), self.parts[0].annual
-        else:
-            self.parts = [transform(i, None) for i in range(len(cells))]
-            empty = _products_of_others(np.array([part.no_loss for part in self.parts]))
-            others = _products_of_others(np.array([part.annual for part in self.parts]))
-            annual = others[0] * self.parts[0].annual
-            for i, cell in enumerate(cells):
-                if probed and cell.dimensions:
-                    self.node_errors[i] = _node_errors(transform(i, Probe(centre, weights, others[i], empty[i])))
+        for i, (cell, fineness) in enumerate(zip(cells, resolution.fineness, strict=True)):
+            probe = None
+            if probed and cell.dimensions:
+                others, empty = (previous._others[i], previous._empty[i]) if previous else (1.0, 1.0)
+                probe = Probe(centre, weights * others, weights, empty, keep=len(cells) == 1)
+            unchanged = previous is not None and previous.resolution.fineness[i] == fineness
+            if previous is not None and unchanged and (probe is None or previous.probed):
+                self.parts.append(previous.parts[i])
+            else:
+                self.parts.append(
+                    cell.transform(self.period, resolution.terms, fineness, resolution.radius, tail, probe)
+                )
+        self.probed: bool = probed
+        self.node_errors = [part.node_errors for part in self.parts]
+        self._empty: Array = _products_of_others([part.no_loss for part in self.parts])
+        self._others: ComplexArray = _products_of_others([part.annual for part in self.parts])
+        empty, annual = self._empty, self._others[0] * self.parts[0].annual
+        self.node_error = sum(float(errors.sum()) for errors in self.node_errors)
         lone = [(part.one_loss * empty[i], cells[i], part) for i, part in enumerate(self.parts)]
         self._lone = [entry for entry in lone if entry[0] > 1e-16]
         self._remainder = 1 - annual + sum(chance * part.single for chance, _, part in self._lone)
@@ -73,11 +95,12 @@ class Window:
             result += chance * (part.severity_rule.weights @ cell.survival(x, part.severity_rule))
         return result
 
-    def slope(self, x: float, origin: float = 0.0) -> float:
-        """−dP(L > x) / d log(x − origin)."""
-        step = min(0.05 * x / self.resolution.terms / (x - origin), 1e-3)
-        below, above = self.sf(x + (x - origin) * np.array([-step, step]))
-        return float(below - above) / (2 * step)
+    def at(self, x: float) -> Reading:
+        step = min(0.05 / self.resolution.terms, max(1e-3 * (1 - self.least_loss / x), 1e-14))
+        points = np.array([x * (1 - step), x, x * (1 + step)])
+        below, probability, above = self.sf(points).tolist()
+        slope = max(below - above, 0.0) / (2 * step)
+        return Reading(min(max(probability, 0.0), 1.0), slope, float(self.series_error(points[1:2])[0]))
 
     def series_error(self, x: Array) -> Array:
         """The amplitude of the series' upper half. Unlike the change that it makes, it cannot vanish by chance."""
@@ -121,13 +144,10 @@ def _filters(terms: int) -> tuple[ComplexArray, ComplexArray, tuple[ComplexArray
     return zeta, fine * factor, ((band + mirrored) * factor, (band - mirrored) * factor)
 
 
-def _node_errors(part: Transform) -> Array:
-    if part.conditional is None:
-        return np.zeros(len(part.frequency_rule.axes) + len(part.severity_rule.axes))
-    return quadrature_errors(part.conditional, (part.frequency_rule, part.severity_rule))
-
-
-def _products_of_others(rows: Any) -> Any:
+def _products_of_others(factors: Sequence[Any]) -> Any:
+    rows = np.array(factors)
     ones = np.ones_like(rows[:1])
+    if len(rows) == 1:
+        return ones
     before = np.cumprod(np.concatenate([ones, rows[:-1]]), axis=0)
     return before * np.cumprod(np.concatenate([ones, rows[:0:-1]]), axis=0)[::-1]

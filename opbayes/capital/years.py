@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from opbayes.domains import Array
 from opbayes.models import Frequency, Severity
@@ -27,7 +28,7 @@ class Years:
     rest: Array  # the sum of all losses but the largest
     second: Array  # the second largest loss, or 0
     log_sf_second: Array
-    approximated: Array  # whether `rest` holds a Gamma variable
+    approximated: NDArray[np.bool_]  # whether `rest` holds a Gamma variable
 
     def exceedance(self, x: float) -> Array:
         """Each year's unbiased estimate of P(L > x | parameters)."""

@@ -18,6 +18,7 @@ from scipy import special
 
 from opbayes import domains
 from opbayes.capital import AnnualLoss, Cell, solver
+from opbayes.capital.refinement import PRECISE, ROUGH, starting_resolution
 from opbayes.capital.settings import DEFAULT_LEVEL, valid_level
 from opbayes.capital.simulation import Exceedance, Simulator, approximation_allowance
 from opbayes.capital.years import EXACT_LOSSES
@@ -185,15 +186,14 @@ def _spread_over_posterior(loss: AnnualLoss, x: float, tail: float) -> tuple[Arr
     """Weights and values of P(L > x | parameters) under the posterior, and −d log P / d log x."""
     cell = loss._compound
     if x <= cell.threshold:
-        rule = cell.frequency.rule((solver.PRECISE.fineness,) * len(cell.frequency.free))
+        rule = cell.frequency.rule((PRECISE.fineness,) * len(cell.frequency.free))
         any_loss = -np.expm1(np.real(cell.frequency.model.log_pgf(-1.0, cell.volume, rule.values)))
         return rule.weights, np.ravel(any_loss), 1.0
-    start = solver.starting_resolution([cell], solver.ROUGH.fineness)
-    window, _ = solver.resolve([cell], x, tail, start, solver.ROUGH)
-    (part,) = window.parts
+    found = solver.probability(cell, x, tail, starting_resolution([cell], ROUGH.fineness), ROUGH)
+    (part,) = found.window.parts
     assert part.conditional is not None  # a model has at least one unknown
     weights = np.outer(part.frequency_rule.weights, part.severity_rule.weights).ravel()
-    return weights, np.clip(part.conditional.ravel(), 0, 1), max(window.slope(x) / tail, 1e-3)
+    return weights, np.clip(part.conditional.ravel(), 0, 1), max(found.reading.slope / tail, 1e-3)
 
 
 def _lowest_share(weights: Array, values: Array, draws: float, chance: float) -> float:
