@@ -1,0 +1,145 @@
+"""What the first page says of the whole run: what needs attention, and the bank by business line and event type."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from opbayes.analysis.bank import PARTS
+from opbayes.report import words
+from opbayes.sources.basel import BUSINESS_LINES, EVENT_TYPES, SEPARATOR
+
+Data = Mapping[str, Any]
+_SHADES = (0.002, 0.01, 0.03, 0.1)  # shares of the sum of VaRs at which the overview's colour deepens
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A cell as the overview lists it. Its anchor is a number, so that any name is safe."""
+
+    name: str
+    anchor: str
+    record: Data
+    share: float | None
+
+    @property
+    def findings(self) -> list[str]:
+        return self.record.get("criticism", {}).get("findings", [])
+
+    @property
+    def verdict(self) -> str | None:
+        return "error" if "error" in self.record else self.record.get("verdict")
+
+    @property
+    def losses(self) -> int:
+        if "frequency" in self.record and (counts := self.record["frequency"]["data"]["counts"]):
+            return sum(counts)
+        return self.record["severity"]["data"]["size"] if "severity" in self.record else 0
+
+    @property
+    def shade(self) -> int:
+        return sum((self.share or 0) >= step for step in _SHADES)
+
+
+@dataclass(frozen=True)
+class Item:
+    """One sentence, and the cells that it is true of."""
+
+    text: str
+    cells: list[Entry]
+
+
+@dataclass(frozen=True)
+class Matrix:
+    rows: list[str]
+    columns: list[str]
+    entries: dict[tuple[str, str], Entry]
+
+
+def entries(results: Data) -> list[Entry]:
+    shares = (results["total"] or {}).get("shares", {})
+    cells = enumerate(results["cells"].items(), start=1)
+    return [Entry(name, f"cell-{number}", cell, shares.get(name)) for number, (name, cell) in cells]
+
+
+def checks(cell: Data) -> Iterator[tuple[str, Data]]:
+    for part in (*PARTS, "capital"):
+        for key, label in (("check", "check"), ("calibration", "calibration")):
+            if key in cell.get(part, {}):
+                yield f"{part} {label}", cell[part][key]
+
+
+def tally(cells: list[Entry]) -> Counter[str]:
+    """The checks by verdict, and the cells that could not be computed."""
+    found = Counter(check["verdict"] for cell in cells for _, check in checks(cell.record))
+    return found + Counter("error" for cell in cells if "error" in cell.record)
+
+
+def problems(results: Data, cells: list[Entry]) -> list[Item]:
+    """Failures first."""
+    found = [
+        (f"The {name} {outcome}: {check['reason']}.", cell)
+        for verdict, outcome in (("fail", "failed"), ("inconclusive", "is inconclusive"))
+        for cell in cells
+        for name, check in checks(cell.record)
+        if check["verdict"] == verdict
+    ]
+    errors = [(words.sentence(f"not computed: {c.record['error']}"), c) for c in cells if "error" in c.record]
+    overall = [Item(words.sentence(results["error"]), [])] if "error" in results else []
+    return overall + _grouped(errors + found)
+
+
+def findings(cells: list[Entry]) -> list[Item]:
+    """Those of the cells with the most capital first."""
+    return _grouped((text, cell) for cell in _by_capital(cells) for text in cell.findings)
+
+
+def cautions(results: Data, cells: list[Entry]) -> list[Item]:
+    overall = [*results["notes"], *(results["total"] or {}).get("notes", [])]
+    by_cell = _grouped((text, cell) for cell in _by_capital(cells) for text in cell_cautions(cell.record))
+    return [Item(words.sentence(text), []) for text in overall] + by_cell
+
+
+def cell_cautions(cell: Data) -> list[str]:
+    warnings = [text for part in PARTS for text in cell.get(part, {}).get("warnings", [])]
+    return [words.sentence(text) for text in (*warnings, *cell.get("capital", {}).get("notes", []))]
+
+
+def leanings(cells: list[Entry]) -> list[Item]:
+    """The cells whose capital leans hardest on one input, largest capital first."""
+    remarks = (
+        (cell, cell.record.get("criticism", {}).get("sensitivity", {}).get("remarks")) for cell in _by_capital(cells)
+    )
+    return [Item(" ".join(texts), [cell]) for cell, texts in remarks if texts]
+
+
+def matrix(cells: list[Entry]) -> Matrix | None:
+    """Where the cells are named by two things. Cells that are not appear in the list below it only."""
+    placed: dict[tuple[str, str], Entry] = {}
+    for cell in cells:
+        inputs, halves = cell.record["inputs"], cell.name.split(SEPARATOR)
+        if inputs.get("business_line") and inputs.get("event_type"):
+            halves = [inputs["business_line"], inputs["event_type"]]
+        if len(halves) == 2:
+            if (halves[0], halves[1]) in placed:
+                return None
+            placed[halves[0], halves[1]] = cell
+    rows, columns = (
+        _ordered([key[i] for key in placed], basel) for i, basel in enumerate((BUSINESS_LINES, EVENT_TYPES))
+    )
+    return Matrix(rows, columns, placed) if len(placed) > 1 and len(columns) <= 10 else None
+
+
+def _ordered(names: list[str], basel: tuple[str, ...]) -> list[str]:
+    return sorted(dict.fromkeys(names), key=lambda name: basel.index(name) if name in basel else len(basel))
+
+
+def _by_capital(cells: list[Entry]) -> list[Entry]:
+    return sorted(cells, key=lambda cell: -float(cell.record.get("capital", {}).get("var", 0)))
+
+
+def _grouped(pairs: Iterable[tuple[str, Entry]]) -> list[Item]:
+    cells = defaultdict(list)
+    for text, cell in pairs:
+        cells[text].append(cell)
+    return [Item(text, found) for text, found in cells.items()]

@@ -1,0 +1,111 @@
+"""Charts as inline SVG. A bank's report has some 700, which matplotlib would take half a minute to draw."""
+
+import math
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup, escape
+
+from opbayes.domains import Array
+from opbayes.report import words
+from opbayes.report.chart import BAND_OPACITY, LINE_WIDTH, Chart, Mark
+
+_TOP, _RIGHT, _BOTTOM = 6, 14, 40
+_CHARACTER_WIDTH = 6.6
+
+
+def draw(chart: Chart, width: int, height: int) -> Markup:
+    x_limits, y_limits = chart.limits()
+    y_ticks = ticks(*y_limits, log=chart.y_log, most=6)
+    left = round(26 + _CHARACTER_WIDTH * max([3, *(len(label) for _, label in y_ticks)]))
+    across, down = width - left - _RIGHT, height - _TOP - _BOTTOM
+    x_ticks = ticks(*x_limits, log=chart.x_log, most=7, whole=chart.whole_x)
+    if sum(len(label) + 2 for _, label in x_ticks) * _CHARACTER_WIDTH > across:
+        x_ticks = x_ticks[::2]
+
+    def x_at(values: Any) -> Array:
+        return across * _fraction(values, x_limits, chart.x_log)
+
+    def y_at(values: Any) -> Array:
+        return down * (1 - _fraction(values, y_limits, chart.y_log))
+
+    grid = "".join(f"M0 {y_at(value):.1f}h{across}" for value, _ in y_ticks)
+    axis = f"M0 {down}h{across}" + "".join(f"M{x_at(value):.1f} {down}v4" for value, _ in x_ticks)
+    marks = ""
+    for mark in chart.marks:
+        x, y, base = chart.placed(mark)
+        marks += _shape(mark, x_at(x), y_at(y), y_at(base))
+    text = [f'<text x="{x_at(value):.1f}" y="{down + 17}">{label}</text>' for value, label in x_ticks]
+    text += [f'<text class="y" x="-5" y="{y_at(value) + 4:.1f}">{label}</text>' for value, label in y_ticks]
+    text.append(f'<text x="{across / 2}" y="{down + 35}">{_label(chart.x_label, width)}</text>')
+    text.append(
+        f'<text transform="translate({12 - left} {down / 2 + 8})rotate(-90)">{_label(chart.y_label, height)}</text>'
+    )
+    description = escape(words.visible(f"{chart.title}: {chart.y_label} against {chart.x_label}"))
+    return Markup(
+        f'<svg class="chart" viewBox="{-left} {-_TOP} {width} {height}" role="img" aria-label="{description}">'
+        f'<path class="grid" d="{grid}"/><svg width="{across}" height="{down}">{marks}</svg>'
+        f'<path class="axis" d="{axis}"/>{"".join(text)}</svg>'
+    )
+
+
+def swatch(mark: Mark) -> Markup:
+    """The mark's sample for a legend."""
+    x = np.array([10.0] if mark.kind == "points" else [1.0, 19.0])
+    y = np.full(x.size, 0.0 if mark.kind == "band" else 5.0)
+    return Markup(f'<svg viewBox="0 0 20 10" aria-hidden="true">{_shape(mark, x, y, y + 10)}</svg>')
+
+
+def ticks(low: float, high: float, *, log: bool, most: int, whole: bool = False) -> list[tuple[float, str]]:
+    """Round values between the limits, with labels that tell them apart."""
+    if log and high > 8 * low:
+        first, last = math.floor(math.log10(low)), math.ceil(math.log10(high))
+        for leads in ((1, 2, 5), (1, 3), (1,)):
+            values = [lead * 10.0**power for power in range(first, last + 1) for lead in leads]
+            if len(values := [value for value in values if low <= value <= high]) <= most:
+                break
+        return [(value, _tick_label(value, 1)) for value in values[:: math.ceil(len(values) / most)]]
+    least = max((high - low) / most, 1.0 if whole else 0.0)
+    unit = 10.0 ** math.floor(math.log10(least))
+    step = next(unit * lead for lead in (1, 2, 5, 10) if unit * lead >= least)
+    values = [index * step for index in range(math.ceil(low / step), math.floor(high / step) + 1)]
+    digits = len(str(round(max(abs(low), abs(high)) / unit)))
+    return [(value, f"{value:.0f}" if whole and value < 1e4 else _tick_label(value, digits)) for value in values]
+
+
+def _tick_label(value: float, digits: int) -> str:
+    value = float(f"{value:.{digits}g}")
+    if value and not 1e-4 <= abs(value) < 1e6:
+        return np.format_float_scientific(value, trim="-", exp_digits=1).replace("+", "").replace("-", "−")
+    return f"{value:,.15g}".replace("-", "−")
+
+
+def _label(text: str, room: int) -> Markup:
+    text, most = words.visible(text), int(room / 5.6)
+    return escape(text if len(text) <= most else text[: most - 1] + "…")
+
+
+def _fraction(values: Any, limits: tuple[float, float], log: bool) -> Array:
+    values, (low, high) = (np.log(values), np.log(limits)) if log else (np.asarray(values), limits)
+    return np.clip((values - low) / (high - low), -100, 100)
+
+
+def _shape(mark: Mark, x: Array, y: Array, base: Array) -> str:
+    kept = ~np.isnan(x + y + base)
+    x, y, base = x[kept], y[kept], base[kept]
+    if not x.size:
+        return ""
+    if mark.kind == "band":
+        outline = " ".join(_pairs(np.append(x, x[::-1]), np.append(y, base[::-1])))
+        return f'<path d="M{outline}z" fill="{mark.colour}" fill-opacity="{BAND_OPACITY}"/>'
+    if mark.kind == "points":
+        dots = "".join(f"M{pair}h0" for pair in _pairs(x, y))
+        return f'<path d="{dots}" stroke="{mark.colour}" stroke-width="{6 if x.size < 25 else 4.5}" stroke-linecap="round"/>'
+    dashes = f' stroke-dasharray="{" ".join(f"{LINE_WIDTH * n:.1f}" for n in mark.dashes)}"' if mark.dashes else ""
+    return (
+        f'<path d="M{" ".join(_pairs(x, y))}" fill="none" stroke="{mark.colour}" stroke-width="{LINE_WIDTH}"{dashes}/>'
+    )
+
+
+def _pairs(x: Array, y: Array) -> list[str]:
+    return [f"{across:.1f},{down:.1f}" for across, down in zip(x.tolist(), y.tolist(), strict=True)]

@@ -1,0 +1,131 @@
+"""Numbers, laws and assumptions as the report words them."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+Data = Mapping[str, Any]
+
+_FAMILIES = {
+    "poisson": "Poisson",
+    "pareto": "Pareto",
+    "gpd": "Generalised Pareto",
+    "gig": "GIG",
+    "negative-binomial": "Negative binomial",
+    "inverse-gamma": "Inverse Gamma",
+}
+# Control characters, marks that reorder the text around them, and halves of a surrogate pair.
+_HIDDEN = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def visible(text: str) -> str:
+    return _HIDDEN.sub(lambda match: ascii(match.group())[1:-1], text)
+
+
+def number(value: Any, digits: int = 4) -> str:
+    """Significant digits, with no whole digit rounded away. None is a figure that does not apply."""
+    if value is None:
+        return "–"
+    if math.isinf(value := float(value)):
+        return "infinite" if value > 0 else "−infinite"
+    rounded = float(f"{value:.{digits}g}") + 0.0
+    text = f"{value:,.0f}" if 10 ** (digits - 1) <= abs(rounded) < 1e15 else f"{rounded:,.{digits}g}"
+    return text.replace("-", "−")
+
+
+def fixed(value: Any, decimals: int) -> str:
+    return number(value) if math.isinf(float(value)) else f"{float(value):z,.{decimals}f}".replace("-", "−")
+
+
+def percent(value: Any, signed: bool = False) -> str:
+    if value is None or math.isinf(value := float(value)):
+        return number(value)
+    if abs(value) >= 100:
+        return f"× {number(1 + value, 2)}"
+    return f"{value:{'+' if signed else '-'}z,.1%}".replace("-", "−")
+
+
+def level(value: float) -> str:
+    return f"{100 * value:.10g}%"
+
+
+def counted(count: int, one: str, many: str = "") -> str:
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def sentence(text: str) -> str:
+    """With a capital and a full stop. A parameter's name keeps its spelling."""
+    start = text[:1] if re.match(r"(mu|sigma|\w+_\w+)\b", text) else text[:1].upper()
+    return start + text[1:] + ("" if text.endswith(".") else ".")
+
+
+def spoken(name: str) -> str:
+    return name.replace("_", " ")
+
+
+def family(name: str) -> str:
+    return _FAMILIES.get(name, name.capitalize())
+
+
+def law(described: Data) -> str:
+    values = {key: number(value) for key, value in described.items() if key != "family"}
+    bounds = (
+        {} if described["family"] == "uniform" else {key: values.pop(key) for key in ("low", "high") if key in values}
+    )
+    text = f"{family(described['family'])}({', '.join(f'{key} {value}' for key, value in values.items())})"
+    return text + "".join(f", {'above' if key == 'low' else 'below'} {value}" for key, value in bounds.items())
+
+
+def stated(given: Data) -> str:
+    """A table of the model file, on one line."""
+    return ", ".join(f"{spoken(key)} = {_stated(value)}" for key, value in given.items() if value is not None)
+
+
+def _stated(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_stated, value))}]"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:.10g}" if isinstance(value, int | float) else "tab" if value == "\t" else str(value)
+
+
+def with_unit(label: str, unit: str) -> str:
+    return f"{label} ({unit})" if unit else label
+
+
+def has_volumes(model: Data) -> bool:
+    return any(volume != 1 for volume in [*model["data"]["volumes"], model["data"]["next_volume"]])
+
+
+def axis(model: Data | None, unit: str = "", parameter: str | None = None) -> str:
+    """A parameter's name with its unit."""
+    name = parameter or (model["parameter"] if model else "")
+    if name == "rate" and model:
+        return f"Rate (losses a year{' per volume' if has_volumes(model) else ''})"
+    if name == "mu":
+        return f"mu (log of {unit or 'the loss'})"
+    return with_unit("Scale", unit) if name == "scale" else "Tail index" if name == "tail_index" else spoken(name)
+
+
+def assumptions(model: Data) -> list[str]:
+    """What the model takes for granted, beyond its priors."""
+    known = "".join(f" {name} is taken as exactly {number(value)}." for name, value in model["known"].items())
+    if model["parameter"] == "rate":
+        mean = "volume × rate" if has_volumes(model) else "equal to the rate"
+        variance = "the mean" if model["family"] == "poisson" else "mean + mean² / dispersion"
+        found = [
+            f"Years are independent, with a mean count {'of ' * has_volumes(model)}{mean} and a variance of {variance}. "
+            f"The rate never changes.{known}"
+        ]
+    else:
+        threshold = model["data"]["threshold"]
+        recorded = f"Every loss of {number(threshold, 6)} or more is" if threshold else "Losses of every size are"
+        found = [
+            f"{recorded} recorded. Losses are independent of each other and of their number, and follow one "
+            f"{family(model['family']).replace('Gen', 'gen').replace('Log', 'log')} law in all years, also beyond the "
+            f"largest seen.{known}"
+        ]
+    if model["experts"] and model["experts"]["precision"] == "estimated":
+        found.append("The experts' precision is estimated from their scatter, and then taken as exact.")
+    return found
