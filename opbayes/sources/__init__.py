@@ -1,0 +1,1 @@
+"""The three sources: expert opinions, scenarios and industry data."""
