@@ -1,7 +1,7 @@
 """The rules for numeric input, shared by the Python API and the model file."""
 
-import math
 import reprlib
+import sys
 from numbers import Integral, Real
 from typing import Any
 
@@ -17,7 +17,7 @@ Seed = int | np.random.Generator | np.random.SeedSequence | None
 def finite(name: str, value: Any) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= sys.float_info.max:
         raise InputError(f"{name} must be a finite number, not {reprlib.repr(value)}")
     return float(value)
 

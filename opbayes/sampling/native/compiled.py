@@ -32,8 +32,8 @@ class NativeModel:
         if any(variable.ndim or variable.dtype != "float64" for variable in (*self._unknowns, *traced)):
             raise Unsupported("a variable that is not one real number")
         logp = rewrite_graph(model.logp(), include=["canonicalize", "stabilize"])
-        density = [logp, *pytensor.grad(logp, self._unknowns)]
-        density = rewrite_graph(density, include=["canonicalize"])
+        # The gradient is left to LLVM to simplify: PyTensor 2.38 never finishes canonicalising some of them.
+        density = rewrite_graph([logp, *pytensor.grad(logp, self._unknowns)], include=["merge"])
         parameters = model.replace_rvs_by_values(traced)
         self._data = [variable for variable in graph_inputs(density + parameters) if hasattr(variable, "get_value")]
         if any(getattr(variable, "ndim", 2) > 1 for variable in self._data):
