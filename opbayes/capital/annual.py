@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from opbayes import domains
 from opbayes.capital import moments, simulation, solver
 from opbayes.capital.compound import Compound
-from opbayes.capital.parameters import Parameters
+from opbayes.capital.parameters import Parameters, may_be_negative
 from opbayes.capital.refinement import ACCURACY, PRECISE, starting_resolution
 from opbayes.capital.settings import DEFAULT_LEVEL, valid_floor, valid_level
 from opbayes.capital.simulation import SimulatedVaR
@@ -87,7 +87,7 @@ class ValueAtRisk(Record):
         elif found.error > ACCURACY * found.value:
             note = (
                 f"the {100 * level:g}% VaR is right only to {found.error / found.value:.1g} of its value, not to "
-                f"{ACCURACY:g}: the annual loss has steps or tails too sharp for the finest grid; "
+                f"{ACCURACY:g}: the distribution is too steep or too flat there for the finest grid; "
                 "quote it with its error"
             )
         return cls(level, found.value, found.error, note is None, note)
@@ -239,6 +239,6 @@ def _valid_fixed(cell: Cell, fixed: Mapping[str, float] | None) -> dict[str, flo
     for name, value in fixed.items():
         if name not in owners:
             raise InputError(f"{name!r} cannot be fixed; this cell's parameters are {', '.join(owners)}")
-        rule = domains.finite if simulation.may_be_negative(owners[name], name) else domains.positive
+        rule = domains.finite if may_be_negative(owners[name], name) else domains.positive
         valid[name] = rule(name, value)
     return valid

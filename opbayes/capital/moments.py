@@ -41,7 +41,7 @@ def expected_shortfall(cell: Compound, tail: float, var: Quantile, whole: Moment
     if math.isinf(whole.value):
         return whole
     if math.isinf(var.value):
-        return Moment(math.inf, cause="the VaR is too large for floating point; truncate the prior")
+        return Moment(math.inf, cause="the VaR is too large to compute; truncate the severity's prior")
     if var.window is None:
         return Moment(whole.value / tail, whole.error / tail)
     window, (part,) = var.window, var.window.parts
@@ -60,10 +60,7 @@ def _mean_count(cell: Compound) -> float:
 
 def _infinite_loss_cause(cell: Compound) -> str | None:
     severity = cell.severity
-    if not severity.free:
-        return None
-    cause: Any = severity.model.infinite_mean_cause
-    return cause(fixed=severity.fixed) if severity.fixed else cause()
+    return severity.model.infinite_mean_cause(severity.fixed) if severity.free else None
 
 
 def _excess(cell: Compound, x: float) -> tuple[float, float]:

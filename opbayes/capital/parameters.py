@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opbayes.capital.floor import stretch_to_floor
+from opbayes.distributions.posterior import ClosedFormPosterior
 from opbayes.domains import Array
 from opbayes.models import Model
 
@@ -19,9 +20,19 @@ ModelT = TypeVar("ModelT", bound=Model)
 
 RADIUS = 7.0  # the largest normal score that a joint posterior maps
 _COARSEST_STEP = 1.2
-_MAX_EXPECTATION_NODES = 100_000
+_MAX_EXPECTATION_NODES = 40_000
 _CACHED_NODES = 2_000
 _USUAL_RULES = 6
+
+
+def may_be_negative(model: Model, name: str) -> bool:
+    """Only a location can be: the parameter whose experts state an sd and not a cv."""
+    return name == model.parameter and model.precision_key == "sd"
+
+
+def within_range(model: Model, name: str, values: Array) -> Array:
+    """A vague prior's far quantiles underflow to 0 or overflow. These limits stand in for them."""
+    return np.clip(values, -1e100 if may_be_negative(model, name) else 1e-100, 1e100)
 
 
 def step(fineness: int) -> float:
@@ -52,7 +63,7 @@ class Parameters(Generic[ModelT]):
         self.free = tuple(name for name in model.law_parameters if name not in self.constants)
         self.stretch = None
         if floor is not None and (name := model.parameter) in self.free:
-            self.stretch = stretch_to_floor(name, model.posterior[name], floor, model.precision_key == "cv")
+            self.stretch = stretch_to_floor(name, model.posterior[name], floor, not may_be_negative(model, name))
         self._rules: dict[tuple[tuple[int, ...], float], Rule] = {}
 
     def means(self) -> dict[str, float]:
@@ -71,10 +82,11 @@ class Parameters(Generic[ModelT]):
                 self._rules[key] = rule
         return rule
 
-    def expectation(self, function: Callable[[dict[str, Any]], Array], tolerance: float = 1e-7) -> tuple[float, float]:
+    def expectation(self, function: Callable[[dict[str, Any]], Array]) -> tuple[float, float]:
         """The posterior mean of a function that is not negative, and its error."""
         # Moments can be driven by values further out than any that matter to a probability.
         radius, previous, fineness = RADIUS, math.inf, 0
+        tolerance = 1e-7 if len(self.free) == 1 else 1e-6
         while True:
             rule = self.rule((fineness,) * len(self.free), radius)
             with np.errstate(over="ignore", invalid="ignore"):
@@ -85,13 +97,17 @@ class Parameters(Generic[ModelT]):
                 return total, 0.0
             distance = np.sqrt(sum(axis**2 for axis in np.meshgrid(*rule.axes, indexing="ij")))[rule.inside]
             rim = float(terms[distance > radius - max(step(fineness), 0.5)].sum())
-            if rim > tolerance * total and len(self.free) == 1 and radius < 4 * RADIUS:
+            if rim > tolerance * total and radius < self._reach():
                 radius += RADIUS
                 continue
             change = abs(total - previous)
             if change <= tolerance * total + rim or 4 * rule.weights.size > _MAX_EXPECTATION_NODES:
                 return total, change + rim
             previous, fineness = total, fineness + 2
+
+    def _reach(self) -> float:
+        """The largest score at which the posterior's quantiles hold."""
+        return 4 * RADIUS if isinstance(self.model.posterior, ClosedFormPosterior) else RADIUS
 
     def _build(self, fineness: tuple[int, ...], radius: float) -> Rule:
         if not self.free:
@@ -110,7 +126,7 @@ class Parameters(Generic[ModelT]):
             values = {self.free[0]: self.model.posterior[self.free[0]].from_score(grid[inside][:, 0])}
         if self.stretch is not None:
             values[self.model.parameter] = self.stretch(values[self.model.parameter])
-        columns = {name: values[name][:, None] for name in self.free}
+        columns = {name: within_range(self.model, name, values[name])[:, None] for name in self.free}
         return Rule(axes, inside, weights / weights.sum(), {**self.constants, **columns})
 
     @cached_property

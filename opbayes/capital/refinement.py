@@ -10,7 +10,7 @@ import numpy as np
 
 from opbayes.capital.compound import Compound
 from opbayes.capital.parameters import RADIUS
-from opbayes.capital.window import FEWEST_TERMS, Reading, Resolution, Window
+from opbayes.capital.window import FEWEST_TERMS, FILTER_DROOP, Reading, Resolution, Window
 
 ACCURACY = 1e-4  # the relative error of a VaR that counts as accurate
 _MAX_TERMS_OF_ALL_CELLS = 2_000_000
@@ -93,4 +93,5 @@ def affordable(cells: Sequence[Compound], resolution: Resolution, effort: Effort
 
 
 def _series_error(window: Window, reading: Reading) -> float:
-    return reading.series_error + window.hidden_steps() * reading.slope
+    curable = max(reading.series_error - FILTER_DROOP * reading.probability, 0.0)
+    return curable + window.hidden_steps() * reading.slope

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from opbayes import domains
+from opbayes.capital.parameters import may_be_negative, within_range
 from opbayes.capital.settings import valid_level
 from opbayes.capital.solver import LARGEST, SMALLEST
 from opbayes.capital.years import Years, draw_years
@@ -109,7 +110,8 @@ def simulate_var(simulator: Simulator, level: float, years: int, confidence: flo
     if domains.whole("years", years, 1) * tail < 10:
         raise InputError(f"{years} years are too few for the level {level:g}; simulate {round(100 / tail)} or more")
     grid = _grid(simulator, tail, min(years, max(50_000, round(50 / tail)), 1_000_000))
-    found = simulator.exceedance(grid.tolist(), years)
+    threshold = simulator.severity.threshold
+    found = simulator.exceedance((threshold + grid).tolist(), years)
     mean, error, effective = np.array([found.estimate(i) for i in range(grid.size)]).T
     nearest = int(np.abs(mean - tail).argmin())
     # A few draws can carry much of the probability. Like Fay and Feuer's limits for a weighted sum of Poisson counts,
@@ -118,20 +120,21 @@ def simulate_var(simulator: Simulator, level: float, years: int, confidence: flo
     allowance = approximation_allowance(tail, found.approximated)
     low = _gamma_quantile(mean, error**2, outside) * (1 - allowance)
     high = _gamma_quantile(mean + unseen, error**2 + unseen**2, 1 - outside) * (1 + allowance)
-    var, first, last = (_crossing(grid, curve, tail) for curve in (mean, low, high))
-    first = min(first, float(grid[-1]))
+    excesses = _crossing(grid, mean, tail), min(_crossing(grid, low, tail), grid[-1]), _crossing(grid, high, tail)
+    var, first, last = (float(threshold + excess) if excess else 0.0 for excess in excesses)
     return SimulatedVaR(level, var, (first, last), confidence, found.years, simulator.size, float(effective[nearest]))
 
 
 def _grid(simulator: Simulator, tail: float, years: int) -> Array:
-    """0, points from three times the tail to a third of it in a pilot run, and sparser ones on both sides."""
+    """Excesses over the threshold: 0, a dense stretch around the VaR of a pilot run, and sparse ones on both sides."""
     pilot = simulator.years(simulator.rng.integers(simulator.size, size=years))
     ends = []
     for probability in (min(3 * tail, 0.99 * pilot.weight.mean()), min(tail / 3, 0.3 * pilot.weight.mean())):
         low, high = math.log(SMALLEST), math.log(LARGEST)
-        for _ in range(26):
+        for _ in range(22):
             middle = (low + high) / 2
-            low, high = (middle, high) if pilot.exceedance(math.exp(middle)).mean() > probability else (low, middle)
+            exceeded = pilot.exceedance(simulator.severity.threshold + math.exp(middle)).mean() > probability
+            low, high = (middle, high) if exceeded else (low, middle)
         ends.append(high)
     outer = np.array([0.1, 0.25, 0.5, 1, 3, 10])
     places = np.concatenate([-outer[::-1], np.linspace(0, 1, _GRID), 1 + outer])
@@ -160,11 +163,6 @@ def next_volume(frequency: Frequency) -> float:
     return frequency.next_volume
 
 
-def may_be_negative(model: Model, name: str) -> bool:
-    """Only a location can be: the parameter whose experts state an sd and not a cv."""
-    return name == model.parameter and model.precision_key == "sd"
-
-
 def _chains(role: str, model: Model, draws: Any) -> dict[str, Array]:
     """The law's unknown parameters as (chain, draw) arrays."""
     draws = draws if isinstance(draws, dict) else getattr(draws, "posterior", draws)
@@ -181,8 +179,12 @@ def _chains(role: str, model: Model, draws: Any) -> dict[str, Array]:
                 f"the draws of {name} have the shape {np.shape(given)}; give (chain, draw) or (draw,), "
                 f"with at least {FEWEST_DRAWS} draws in a chain"
             )
-        rule = domains.finite_array if may_be_negative(model, name) else domains.positive_array
-        chains[name] = rule(f"the draws of {name}", np.ravel(given)).reshape(shape)
+        values = domains.finite_array(f"the draws of {name}", np.ravel(given))
+        if not may_be_negative(model, name):
+            domains.require_each(
+                f"the draws of {name}", values, values >= 0, "cannot be negative", "undo any transform"
+            )
+        chains[name] = within_range(model, name, values).reshape(shape)
     if len({values.shape for values in chains.values()}) > 1:
         raise InputError(f"the {role} draws of {' and '.join(chains)} differ in shape; give joint draws")
     return chains

@@ -15,7 +15,7 @@ from opbayes.capital.refinement import PRECISE, Effort, starting_resolution
 from opbayes.capital.window import REACH, ROUNDING, Reading, Resolution, Window
 from opbayes.errors import NumericalError
 
-SMALLEST, LARGEST = 1e-290, 1e290
+SMALLEST, LARGEST = 1e-150, 1e150
 _LEAST_ERROR = 1e-6  # covers the severity's panels
 _SCAN = np.geomspace(*REACH, 12)
 _MAX_MOVES = 200
@@ -37,7 +37,7 @@ class Probability:
 
 
 def quantile(cells: Sequence[Compound], tail: float, effort: Effort = PRECISE) -> Quantile:
-    """The least x with P(L > x) ≤ tail, and its error. Infinite where it is beyond floating point."""
+    """The least x with P(L > x) ≤ tail, and its error. Infinite where it is above `LARGEST`."""
     if _any_loss(cells) <= tail:
         return Quantile(0.0, 0.0)
     resolution, recentred = starting_resolution(cells, effort.fineness), 0
@@ -52,7 +52,7 @@ def quantile(cells: Sequence[Compound], tail: float, effort: Effort = PRECISE) -
         reading = replace(reading, slope=max(reading.slope, 1e-6 * tail))
         error, finer = _quantile_error(window, x, tail, reading), None
         if error > effort.tolerance:
-            allowed = effort.tolerance * reading.slope
+            allowed = max(effort.tolerance * reading.slope, window.lasting_error(tail))
             if (curable := refinement.curable_error(window, reading, effort)) <= 0.8 * allowed:
                 # Either the slope does not hold as far as the error reaches, or the error is one that lasts.
                 allowed = max(curable / 2, window.lasting_error(tail), _LEAST_ERROR * reading.slope)

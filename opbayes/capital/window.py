@@ -23,6 +23,7 @@ from opbayes.domains import Array
 FEWEST_TERMS = 48
 REACH = 0.88, 1.1  # a window holds between these multiples of its centre
 ROUNDING = 1e-11  # of a probability, after the damping is undone
+FILTER_DROOP = 1e-6  # the share of a probability that the series' error shows however many terms there are
 _WIDTHS = 17.5  # the series' length in widths of the filter's edge
 _CUT, _ROUGH_CUT = 10, 5  # where the filter, and the one it is compared with, fall to a half
 

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import special
 
 from opbayes import domains
-from opbayes.capital import AnnualLoss, Cell, solver
+from opbayes.capital import AnnualLoss, Cell, ValueAtRisk, solver
 from opbayes.capital.refinement import PRECISE, ROUGH, starting_resolution
 from opbayes.capital.settings import DEFAULT_LEVEL, valid_level
 from opbayes.capital.simulation import Exceedance, Simulator, approximation_allowance
@@ -37,6 +37,7 @@ LARGEST_UNSEEN_FACTOR = 2.0
 _VARIANCE_MARGIN = 1.3  # for the error of the effective sample size itself
 _WORK = 4_000_000  # simulated losses, with a year's own cost counted as `_YEAR_COST` of them
 _YEAR_COST = 16
+_LOWER_LEVEL_EFFORT = dataclasses.replace(ROUGH, tolerance=3e-4, max_work=5e6, node_weight=1.0)
 _STAKES = np.array([0.02, 0.06, 0.15, 0.35, 0.6, 0.85])
 
 
@@ -101,11 +102,11 @@ def check_capital(
     """
     level, false_alarm = valid_level(level), domains.probability("false_alarm", false_alarm)
     simulator = Simulator(cell.frequency, cell.severity, frequency_draws, severity_draws, seed)
-    own = annual_loss if annual_loss and annual_loss.cell is cell and not annual_loss.fixed else cell.annual_loss()
-    own = own if own.floor is None else cell.annual_loss()
-    claimed = annual_loss if annual_loss is not None and annual_loss.floor is None else own
-    claims = [claimed.value_at_risk(one) for one in (level, *(lower for lower in LOWER_LEVELS if lower < level))]
-    claims = [var for i, var in enumerate(claims) if var.value < math.inf and (i == 0 or claims[i - 1].value > 0)]
+    claimed = cell.annual_loss() if annual_loss is None else annual_loss
+    if claimed.floor is not None:
+        claimed = claimed.cell.annual_loss(fixed=claimed.fixed)
+    own = claimed if claimed.cell == cell and not claimed.fixed else cell.annual_loss()
+    claims = _claims(claimed, level)
     # The claim is that the probability passes through the tail somewhere within the error of the VaR.
     points = [x for var in claims for x in (max(var.value - var.error, 0.0), var.value + var.error)]
     typical_count = float(np.median(simulator.draws[cell.frequency.parameter])) * simulator.volume
@@ -138,6 +139,15 @@ def check_capital(
     verdict, reason = _judge(comparisons, effective, factor)
     sizes = found.years, simulator.size, effective
     return CapitalCheck(verdict, reason, level, tuple(comparisons), too_low, too_high, factor - 1, false_alarm, *sizes)
+
+
+def _claims(loss: AnnualLoss, level: float) -> list[ValueAtRisk]:
+    """The finite VaRs at the level and at the lower ones, down to the first that is 0."""
+    claims = [loss.value_at_risk(level)]
+    for lower in LOWER_LEVELS:
+        if lower < level and claims[-1].value > 0:
+            claims.append(ValueAtRisk.of(lower, solver.quantile([loss._compound], 1 - lower, _LOWER_LEVEL_EFFORT)))
+    return [var for var in claims if var.value < math.inf]
 
 
 def _judge(
