@@ -21,7 +21,7 @@ from opbayes.errors import InputError
 from opbayes.models import Frequency, Model, Severity
 from opbayes.models.curves import source_curves
 from opbayes.models.estimators import path, stages
-from opbayes.records import Record
+from opbayes.records import Record, jsonable
 from opbayes.report import charts, words
 from opbayes.report.chart import BAND_OPACITY, LINE_WIDTH, Chart
 
@@ -43,9 +43,7 @@ Data = Mapping[str, Any]
 def sources(model: Model | Data, ax: Axes | None = None, *, unit: str = "") -> Axes:
     """Prior, data, experts and posterior of the main parameter, with the credibility weights where there are such."""
     if isinstance(model, Model):
-        record = describe(model) | {"sources": source_curves(model)}
-        weights = record["credibility_weights"]
-        model = record | {"credibility_weights": weights and weights.to_dict()}
+        model = jsonable(describe(model) | {"sources": source_curves(model)})
     return _draw(charts.sources(_part(model, "sources", "a model"), unit), ax)
 
 
@@ -95,7 +93,7 @@ def backtest(fit: Frequency | Fit | Data, ax: Axes | None = None) -> Axes:
     return _draw(charts.backtest(_fit(fit, "frequency", "backtest")), ax)
 
 
-def _part(given: Any, key: str, wanted: str, within: str | None = None) -> Data:
+def _part(given: Any, key: str, wanted: str, within: str = "") -> Data:
     data = given.to_dict() if isinstance(given, Record) else given
     if isinstance(data, Mapping) and isinstance(data.get(within), Mapping):
         data = data[within]

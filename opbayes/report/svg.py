@@ -1,4 +1,4 @@
-"""Charts as inline SVG. A bank's report has some 700, which matplotlib would take half a minute to draw."""
+"""Charts as inline SVG. A bank's report has some 700, too many to draw quickly with matplotlib."""
 
 import math
 from typing import Any
@@ -100,7 +100,8 @@ def _shape(mark: Mark, x: Array, y: Array, base: Array) -> str:
         return f'<path d="M{outline}z" fill="{mark.colour}" fill-opacity="{BAND_OPACITY}"/>'
     if mark.kind == "points":
         dots = "".join(f"M{pair}h0" for pair in _pairs(x, y))
-        return f'<path d="{dots}" stroke="{mark.colour}" stroke-width="{6 if x.size < 25 else 4.5}" stroke-linecap="round"/>'
+        size = 6 if x.size < 25 else 4.5
+        return f'<path d="{dots}" stroke="{mark.colour}" stroke-width="{size}" stroke-linecap="round"/>'
     dashes = f' stroke-dasharray="{" ".join(f"{LINE_WIDTH * n:.1f}" for n in mark.dashes)}"' if mark.dashes else ""
     return (
         f'<path d="M{" ".join(_pairs(x, y))}" fill="none" stroke="{mark.colour}" stroke-width="{LINE_WIDTH}"{dashes}/>'

@@ -43,7 +43,7 @@ def percent(value: Any, signed: bool = False) -> str:
         return number(value)
     if abs(value) >= 100:
         return f"× {number(1 + value, 2)}"
-    return f"{value:{'+' if signed else '-'}z,.1%}".replace("-", "−")
+    return f"{value:{'+' if signed and abs(value) >= 5e-4 else '-'}z,.1%}".replace("-", "−")
 
 
 def level(value: float) -> str:
@@ -112,18 +112,16 @@ def assumptions(model: Data) -> list[str]:
     """What the model takes for granted, beyond its priors."""
     known = "".join(f" {name} is taken as exactly {number(value)}." for name, value in model["known"].items())
     if model["parameter"] == "rate":
-        mean = "volume × rate" if has_volumes(model) else "equal to the rate"
-        variance = "the mean" if model["family"] == "poisson" else "mean + mean² / dispersion"
-        found = [
-            f"Years are independent, with a mean count {'of ' * has_volumes(model)}{mean} and a variance of {variance}. "
-            f"The rate never changes.{known}"
-        ]
+        mean = "volume × rate" if has_volumes(model) else "the rate"
+        variance = "so is its variance" if model["family"] == "poisson" else "its variance is mean + mean² / dispersion"
+        found = [f"Years are independent, and the rate never changes. A count's mean is {mean}, and {variance}.{known}"]
     else:
         threshold = model["data"]["threshold"]
         recorded = f"Every loss of {number(threshold, 6)} or more is" if threshold else "Losses of every size are"
+        name = "lognormal" if model["family"] == "lognormal" else family(model["family"])
         found = [
             f"{recorded} recorded. Losses are independent of each other and of their number, and follow one "
-            f"{family(model['family']).replace('Gen', 'gen').replace('Log', 'log')} law in all years, also beyond the "
+            f"{name} law in all years, also beyond the "
             f"largest seen.{known}"
         ]
     if model["experts"] and model["experts"]["precision"] == "estimated":

@@ -54,6 +54,14 @@ def test_each_forecast_uses_only_earlier_years():
         assert law.cdf(backtest.high[year]) == pytest.approx(0.975, abs=0.018)
 
 
+def test_the_range_of_a_small_count_is_exact():
+    counts = np.array([0, 1, 0, 0, 3, 1])
+    backtest = check_fit(PoissonFrequency(Gamma(shape=2, scale=0.5), counts), seed=2).backtest
+    exposure = 2 + np.arange(6)
+    law = stats.nbinom(2 + np.cumsum(counts) - counts, exposure / (exposure + 1))
+    np.testing.assert_array_equal([backtest.low, backtest.expected, backtest.high], law.ppf([[0.025], [0.5], [0.975]]))
+
+
 def test_a_forecast_with_two_unknowns_matches_a_refit():
     counts = [30, 55, 21, 44, 75]
     model = NegativeBinomialFrequency(Gamma(shape=3, scale=12), counts, dispersion=Gamma(shape=2, scale=10))

@@ -19,6 +19,8 @@ from opbayes.records import Record
 if TYPE_CHECKING:
     import pandas as pd
 
+_SMALL_COUNT, _STRATA = 12, 500
+
 
 @dataclass(frozen=True)
 class Backtest(Record):
@@ -44,7 +46,11 @@ def backtest(
     threshold, grid, tests = surprise.share(false_alarm, len(years)), _Grid(model), []
     for year, count, volume in zip(years, model.counts, model.volumes, strict=True):
         forecast = partial(grid.forecast, volume, rng)
-        tests.append(surprise.simulate(f"backtest, worst year ({year})", count, forecast, threshold))
+        test = surprise.simulate(f"backtest, worst year ({year})", count, forecast, threshold)
+        if test.high <= _SMALL_COUNT:
+            low, expected, high = grid.small_quantiles(volume, test.high + 2)
+            test = dataclasses.replace(test, low=low, expected=expected, high=high)
+        tests.append(test)
         grid.learn(count, volume)
     columns = (
         tuple(getattr(test, name) for test in tests) for name in ("observed", "expected", "low", "high", "p_value")
@@ -90,6 +96,15 @@ class _Grid:
             )
         }
         return self.model.draw_counts(volume, laws.drawable(self.model, values), rng).astype(float)
+
+    def small_quantiles(self, volume: float, most: float) -> list[float]:
+        """The forecast's range from its cdf, since simulation noise would make a small count's range flicker."""
+        boxes = np.searchsorted(self.cumulative, (np.arange(_STRATA) + 0.5) / _STRATA * self.cumulative[-1])
+        boxes, repeats = np.unique(boxes, return_counts=True)
+        indices = np.unravel_index(boxes, self.log_mass.shape)
+        values = {name: x.ravel()[index, None] for (name, x), index in zip(self.middles.items(), indices, strict=True)}
+        cdf = repeats @ self.model.count_cdf(np.arange(most), volume, laws.drawable(self.model, values)) / _STRATA
+        return np.searchsorted(cdf, surprise.BAND).astype(float).tolist()
 
     def _accumulate(self) -> None:
         self.cumulative = np.cumsum(np.exp(self.log_mass - self.log_mass.max()))

@@ -33,7 +33,7 @@ _ENOUGH = 20  # replicates at least as extreme as the data
 class Surprise(Record):
     """One statistic against what the model expects of it: a median and a central 95% range.
 
-    It is `flagged` where `p_value` is at most `threshold`. With `p_is_bound`, the true p-value may be far smaller.
+    It is `flagged` where `p_value` is at most `threshold`. With `p_is_bound`, the true p may be far smaller.
     """
 
     name: str
@@ -51,7 +51,9 @@ class Surprise(Record):
         return self.observed > self.expected
 
     def evidence(self) -> str:
-        return f"p {'<' if self.p_is_bound else '='} {self.p_value:.1g}"
+        if self.p_is_bound:  # where no replicate in n is as extreme, 3 / n is a safe bound
+            return f"p < {10.0 ** math.ceil(math.log10(3 * self.p_value)):g}"
+        return f"p = {self.p_value:.1g}"
 
     def usual(self) -> str:
         return f"{figure(self.low)} to {figure(self.high)}"

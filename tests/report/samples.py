@@ -1,0 +1,35 @@
+from html.parser import HTMLParser
+
+import numpy as np
+
+HOSTILE = '</title></svg><script>alert("x")</script><img src=x> $\\bad{$ {{ 7*7 }} & 火災'
+LOSSES = (1 - (np.arange(40) * 17 % 40 + 0.5) / 40) ** -0.5
+
+
+class Page(HTMLParser):
+    """A page's elements, and its text by the id of each section or tile that holds it."""
+
+    def __init__(self, html):
+        super().__init__()
+        self.elements, self._open, self._texts = [], [], {}
+        self.feed(html)
+
+    def handle_starttag(self, tag, attrs):
+        self.elements.append((tag, dict(attrs)))
+        if tag not in ("meta", "link"):
+            self._open.append((tag, dict(attrs).get("id")))
+
+    def handle_endtag(self, tag):
+        assert self._open.pop()[0] == tag
+
+    def handle_data(self, data):
+        if self._open and self._open[-1][0] == "style":
+            return
+        for name in {"page", *(name for _, name in self._open if name)}:
+            self._texts.setdefault(name, []).append(data)
+
+    def text(self, name="page"):
+        return " ".join(" ".join(self._texts[name]).split())
+
+    def values(self, attribute):
+        return [attrs[attribute] for _, attrs in self.elements if attribute in attrs]

@@ -1,0 +1,76 @@
+"""The page in headless Chromium."""
+
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import pytest
+
+from opbayes.report import render
+from tests.report.samples import HOSTILE
+
+BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+pytestmark = pytest.mark.skipif(BROWSER is None, reason="no Chromium on PATH")
+
+# The report forbids scripts, so a page around it takes the measurements.
+MEASURE = """<!DOCTYPE html><iframe src="report.html" width="%d" height="800"></iframe><pre></pre><script>
+onload = () => {
+  const frame = frames[0], page = frame.document, box = element => element.getBoundingClientRect();
+  const all = selector => [...page.querySelectorAll(selector)];
+  const spills = text => {
+    const [inner, outer] = [box(text), box(text.closest(".chart"))];
+    return Math.max(outer.left - inner.left, inner.right - outer.right, outer.top - inner.top, inner.bottom - outer.bottom) > 16;
+  };
+  const found = {
+    title: page.querySelector("h1").textContent,
+    foreign: all("script, img").length + frame.performance.getEntriesByType("resource").length,
+    overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+    findings: box(page.querySelector(".attention.finding li")).bottom,
+    charts: all(".chart").map(chart => box(chart).width),
+    spilt: all(".chart text").filter(spills).map(text => text.textContent),
+  };
+  page.querySelector('.matrix a[href="#cell-2"]').click();
+  found.target = box(page.getElementById("cell-2")).top;
+  document.querySelector("pre").textContent = JSON.stringify(found);
+};
+</script>"""
+
+
+def browse(folder, page, *options):
+    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
+    flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={folder / 'profile'}"]
+    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = [BROWSER, *flags, *options, (folder / page).as_uri()]
+    return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True).stdout
+
+
+@pytest.fixture
+def folder(validated, tmp_path):
+    (tmp_path / "report.html").write_text(render(validated), encoding="utf-8")
+    return tmp_path
+
+
+@pytest.mark.parametrize("width", [1280, 420])
+def test_layout(folder, width):
+    (folder / "measure.html").write_text(MEASURE % width)
+    dom = browse(folder, "measure.html", "--allow-file-access-from-files", "--dump-dom")
+    found = json.loads(html.unescape(re.search("<pre>(.*?)</pre>", dom).group(1)))
+    assert found["title"] == HOSTILE
+    assert (found["foreign"], found["overflow"], found["spilt"]) == (0, 0, [])
+    assert len(found["charts"]) > 30 and min(found["charts"]) > 300
+    assert abs(found["target"]) < 2
+    assert width < 1000 or found["findings"] < 800
+
+
+@pytest.mark.skipif(shutil.which("pdftotext") is None, reason="no pdftotext on PATH")
+def test_print(folder):
+    browse(folder, "report.html", "--no-pdf-header-footer", f"--print-to-pdf={folder / 'report.pdf'}")
+    text = subprocess.run(["pdftotext", folder / "report.pdf", "-"], capture_output=True, encoding="utf-8", check=True)
+    pages = text.stdout.split("\f")[:-1]
+    assert "Pass" in pages[0] and "counts are rising" in pages[0]
+    assert any(page.startswith("Sizes only") for page in pages)
+    assert "Reproducing this run" in pages[-1]
+    assert len(pages) < 24 and all(len(page) > 100 for page in pages)
