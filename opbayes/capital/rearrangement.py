@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from opbayes.capital.table import LIKELIEST
 from opbayes.domains import Array
 
 Isf = Callable[[Array], Array]
@@ -25,14 +26,20 @@ _HUGE = 1e300
 def best_var(margins: Sequence[Isf], level: float) -> tuple[float, float]:
     """The least VaR that the sum can have, and its error."""
     probability = 1 - level * np.linspace(1, 0, POINTS + 1)
-    probability[-1] -= 1e-12  # the smallest loss, where a year without one has no weight
-    largest = np.array([isf(probability[[0, -1]]) for isf in margins])
-    if np.isinf(largest).any():
+    if any(np.isinf(isf(probability[0])) for isf in margins):
         return math.inf, math.inf
     # The least maximum of a sum is minus the greatest minimum of its negative.
     up, down = _bracket(lambda i: -margins[i](probability), len(margins))
-    certain = float((largest[:, 0] - largest[:, 1]).max() + largest[:, 1].sum())  # no cell can offset another
+    certain = _union_bound(margins, level)
     return _middle(max(-down, certain), max(-up, certain))
+
+
+def _union_bound(margins: Sequence[Isf], level: float) -> float:
+    """No VaR is below a sum of quantiles whose levels add up to `level`. That is sharp where one cell dominates."""
+    each = np.append(0, np.geomspace(1 - LIKELIEST, level / len(margins), 100))  # the tables reach no lower
+    small = np.array([isf(1 - each) for isf in margins])
+    large = np.array([isf(1 - level + (len(margins) - 1) * each) for isf in margins])
+    return float((large - small + small.sum(axis=0)).max())
 
 
 def worst_var(margins: Sequence[Isf], level: float) -> tuple[float, float]:

@@ -16,7 +16,7 @@ from opbayes.capital.refinement import ROUGH
 from opbayes.capital.window import Resolution
 from opbayes.domains import Array
 
-RAREST = 1e-8  # quantiles rarer than this are extrapolated
+RAREST, LIKELIEST = 1e-8, 1 - 2e-5  # losses exceeded with a probability beyond these are extrapolated
 _STRIDE = 1.3
 _MAX_KNOTS = 200
 _MAX_WORK = 2e8
@@ -63,7 +63,7 @@ class _Knot:
     resolution: Resolution  # for a neighbour to start from
 
 
-def tabulate(cell: Compound, rarest: float = RAREST, likeliest: float = 0.9995) -> QuantileTable:
+def tabulate(cell: Compound, rarest: float = RAREST, likeliest: float = LIKELIEST) -> QuantileTable:
     """Knots from the loss that this share of the years with a loss exceed, to the one with probability `rarest`."""
     if cell.any_loss < 10 * RAREST:
         return QuantileTable(0.0, cell.threshold, np.empty(0), np.empty(0), np.empty(0), accurate=True)
@@ -117,7 +117,7 @@ def _knot(cell: Compound, log: float, expected_score: float, start: Resolution) 
     if radius < RADIUS and found.reading.probability < 1e-4:
         found = solver.probability(cell, x, RAREST, replace(start, radius=RADIUS), ROUGH)
     probability = max(found.reading.probability, RAREST / 100)
-    score, share = float(-special.ndtri(min(probability / cell.any_loss, 1 - 1e-5))), 1 - cell.threshold / x
+    score, share = float(-special.ndtri(min(probability / cell.any_loss, 1 - 1e-6))), 1 - cell.threshold / x
     density = cell.any_loss * math.exp(-(score**2) / 2) / math.sqrt(2 * math.pi)
     slope = density / max(found.reading.slope * share, 1e-6 * density)
     start = refinement.coarser(found.window, found.reading, ROUGH)
