@@ -27,11 +27,11 @@ class DensityTable:
         with np.errstate(all="ignore"):
             top = log_density(edges).max()
 
-        def resolved(_: Array, values: Array) -> Any:
-            high = values.max(axis=1)
+        def resolved(points: Array, values: Array) -> Any:
+            high, drop = values.max(axis=1), np.ptp(values, axis=1)
             error = chebyshev.truncation_error(np.exp(values - high[:, None]))
-            smooth = error < tolerance + 1e-14 * np.abs(high)
-            return (high < top - DEPTH) | (smooth & (high - values.min(axis=1) < _MAX_DROP_PER_PANEL))
+            rounding = 1e-14 * (np.abs(high) + np.abs(points[:, 0]) * drop / (points[:, -1] - points[:, 0]))
+            return (high < top - DEPTH) | ((error < tolerance + rounding) & (drop < _MAX_DROP_PER_PANEL))
 
         self.edges, values = chebyshev.refine(log_density, edges, resolved)
         top = values.max()

@@ -68,8 +68,15 @@ class LognormalSeverity(Severity):
         count, mean, variance = self._statistics
         if count == 0:
             return np.zeros(np.broadcast(p["mu"], p["sigma"]).shape)
-        squares = (variance + (mean - p["mu"]) ** 2) / (2 * p["sigma"] ** 2)
-        return -count * (squares + np.log(p["sigma"]) + LOG_ROOT_TWO_PI + mean + self._log_recorded(p))
+        mu, sigma = p["mu"], p["sigma"]
+        squares, log_recorded = (mean - mu) ** 2, 0.0
+        if self.threshold:
+            # With mu below the threshold, the two terms share a square that can dwarf both. It is cancelled by hand.
+            edge = math.log(self.threshold)
+            z = (edge - mu) / (sigma * math.sqrt(2))
+            squares = np.where(z > 0, max(mean - edge, 0) * (mean + edge - 2 * mu), squares)
+            log_recorded = np.log(np.where(z > 0, special.erfcx(np.abs(z)), special.erfc(z)) / 2)
+        return -count * ((variance + squares) / (2 * sigma**2) + np.log(sigma) + LOG_ROOT_TWO_PI + mean + log_recorded)
 
     def pointwise_log_likelihood(self, p: Parameters) -> Array:
         logs = np.log(self.losses)

@@ -1,0 +1,4 @@
+from validation.faults.study import table
+
+for line in table():
+    print(line)

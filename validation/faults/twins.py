@@ -1,0 +1,71 @@
+"""Faults in the PyMC model."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import pymc as pm
+
+from opbayes.models import Model, twin
+from opbayes.models.opinions import GammaOpinions
+from validation.faults.cases import LOGNORMAL, NEGATIVE_BINOMIAL, PARETO, POISSON, TRUNCATED, Fault, altered
+
+
+def _misreading(model: Model, change: Callable[[Any], dict[str, Any]]) -> Model:
+    """The model with a likelihood that sees changed parameters or data."""
+
+    def observe(cls: Any, p: Any, data: Any) -> None:
+        type(model)._observe({**p, **change(p)}, {**data, **change(p)})
+
+    return altered(model, _observe=classmethod(observe), _sufficient=lambda self: None)
+
+
+class _LastExpertDropped(GammaOpinions):
+    def observe(self, opinions: Any, value: Any, spread: Any) -> None:
+        super().observe(opinions[:-1], value, spread[:-1])
+
+
+class _CvForXi(GammaOpinions):
+    def observe(self, opinions: Any, value: Any, spread: Any) -> None:
+        super().observe(opinions, value, spread**-0.5)
+
+
+def _stated_with(prior: Callable[[Any], Any]) -> Model:
+    def to_pymc(self: Any) -> Any:
+        with pm.Model() as model:
+            rate = prior(self.prior)
+            pm.Poisson("counts", rate * self.volumes, observed=self.counts)
+            pm.Gamma("opinions", alpha=4, beta=4 / rate, observed=self.opinions)
+        return model
+
+    return altered(POISSON, to_pymc=to_pymc)
+
+
+def _without_jacobian(prior: Any) -> Any:
+    rate = pm.Deterministic("rate", pm.math.exp(pm.Flat("log_rate")))
+    pm.Potential("prior", pm.logp(pm.Gamma.dist(prior.shape, 1 / prior.scale), rate))
+    return rate
+
+
+def _miscounted(self: Any) -> twin.Likelihood:
+    count, log_excess, constant = self._statistics
+    return twin.Likelihood(twin.observe_events, {"statistics": (count - 1, log_excess, constant)})
+
+
+def faults() -> Iterator[Fault]:
+    def no_truncation(self: Any) -> dict[str, Any]:
+        return {"losses_data": self.losses}
+
+    for name, model in (
+        ("Scale taken for rate", _stated_with(lambda prior: pm.Gamma("rate", prior.shape, prior.scale))),
+        ("Jacobian missing", _stated_with(_without_jacobian)),
+        ("Volumes ignored", _misreading(POISSON, lambda p: {"volumes": 1.0})),
+        ("Volumes cut to integers", _misreading(POISSON, lambda p: {"volumes": p["volumes"].astype("int64")})),
+        ("An expert dropped", altered(POISSON, opinion_law=_LastExpertDropped())),
+        ("cv taken for ξ", altered(POISSON, opinion_law=_CvForXi())),
+        ("Variance taken for sd", _misreading(LOGNORMAL, lambda p: {"sigma": p["sigma"] ** 2})),
+        ("Truncation term missing", altered(TRUNCATED, _twin_data=no_truncation, _sufficient=lambda self: None)),
+        ("Dispersion inverted", _misreading(NEGATIVE_BINOMIAL, lambda p: {"dispersion": 1 / p["dispersion"]})),
+        ("The data ignored", _misreading(PARETO.replace(experts=None), lambda p: {"tail_index": 1.0})),
+        ("A sufficient statistic off by one", altered(PARETO, _sufficient=_miscounted)),
+    ):
+        yield Fault(name, "PyMC model", model)
