@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from opbayes.checks.criticism import FALSE_ALARM, criticise
 from opbayes.distributions import Gamma, Normal
@@ -31,7 +32,7 @@ def simulated(model: Model, rng: Generator) -> Model:
     return model.simulate({name: law.rvs(random_state=rng) for name, law in model.priors.items()}, rng)
 
 
-def _counts(counts: Array, opinion: float = 50) -> Model:
+def _counts(counts: ArrayLike, opinion: float = 50) -> Model:
     return PoissonFrequency(Gamma.from_mean_cv(mean=50, cv=0.5), counts, experts=Experts([opinion], cv=0.3))
 
 
@@ -49,12 +50,10 @@ def _heavy_top(rng: Generator) -> Array:
 
 
 FAULTS: dict[str, Callable[[Generator], Model]] = {
-    "10 years of about 50 losses, with variance 3 × mean": lambda rng: _counts(
-        rng.negative_binomial(25, 1 / 3, 10) * 1.0
-    ),
-    "the same, with variance 6 × mean": lambda rng: _counts(rng.negative_binomial(10, 1 / 6, 10) * 1.0),
-    "the rate grows 8% a year": lambda rng: _counts(rng.poisson(50 * 1.08 ** (np.arange(10) - 4.5)) * 1.0),
-    "an opinion (cv 0.3) is 3 times the rate": lambda rng: _counts(rng.poisson(50, 10) * 1.0, 150),
+    "10 years of about 50 losses, with variance 3 × mean": lambda rng: _counts(rng.negative_binomial(25, 1 / 3, 10)),
+    "the same, with variance 6 × mean": lambda rng: _counts(rng.negative_binomial(10, 1 / 6, 10)),
+    "the rate grows 8% a year": lambda rng: _counts(rng.poisson(50 * 1.08 ** (np.arange(10) - 4.5))),
+    "an opinion (cv 0.3) is 3 times the rate": lambda rng: _counts(rng.poisson(50, 10), 150),
     "500 lognormal losses fitted as Pareto": lambda rng: _pareto(np.exp(np.abs(rng.normal(0, 1, 500)))),
     "500 losses with a Pareto top tenth, as lognormal": lambda rng: _lognormal(_heavy_top(rng)),
     "one of 100 lognormal losses is in the wrong unit": lambda rng: _lognormal(

@@ -53,7 +53,9 @@ def estimators(model: Data, unit: str = "") -> Chart:
     marks = [Mark("line", seen, three, BLUE, "Posterior mean")]
     if model["experts"]:
         marks.append(Mark("line", seen, two, ORANGE, "Without the experts", DASHED))
-    marks.append(Mark("points", seen, alone, GREEN, "Maximum likelihood"))
+    held = [name for name in model["priors"] if name != model["parameter"] and not name.startswith("expert_")]
+    label = "Maximum likelihood" + "".join(f", {name} at its posterior median" for name in held)
+    marks.append(Mark("points", seen, alone, GREEN, label))
     # Maximum likelihood from the first few observations can lie far from everything else.
     means, y_range = np.concatenate([three, two, alone[-1:]]), None
     if (means := means[np.isfinite(means)]).size and (reach := 2 * np.ptp(means)) > 1e-9 * np.abs(means).max():

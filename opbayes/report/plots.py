@@ -59,7 +59,8 @@ def estimators(model: Model | Data, ax: Axes | None = None, *, unit: str = "") -
 def density(check: CrossCheck | Data, ax: Axes | None = None, *, parameter: str | None = None, unit: str = "") -> Axes:
     """A histogram of the draws under the posterior's density. `parameter` may be left out where there is only one."""
     record, name = _check(check, parameter)
-    return _draw(charts.density(record, name, words.axis(None, unit, name)), ax)
+    model = check if isinstance(check, Mapping) and "check" in check else None
+    return _draw(charts.density(record, name, words.axis(model, unit, name)), ax)
 
 
 def ecdf_difference(check: CrossCheck | Data, ax: Axes | None = None, *, parameter: str | None = None) -> Axes:
@@ -148,6 +149,6 @@ def _draw(chart: Chart, ax: Axes | None) -> Axes:
         setter(words.visible(text), parse_math=False, usetex=False)  # a unit such as "$" is no formula
     ax.spines[["top", "right"]].set_visible(False)
     if any(mark.label for mark in chart.marks):
-        for label in ax.legend(frameon=False, fontsize="small").get_texts():
+        for label in ax.legend(framealpha=0.85, edgecolor="none", fontsize="small").get_texts():
             label.set(parse_math=False, usetex=False)
     return ax

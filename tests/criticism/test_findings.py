@@ -69,6 +69,11 @@ def test_conflict_names_the_source():
     assert finding.startswith("The losses conflict with the prior")
 
 
+def test_a_record_prints_its_table_and_findings():
+    text = repr(check_fit(PoissonFrequency(RATE, [10, 30, 60, 90]), seed=0))
+    assert "trend score" in text and "The counts are rising" in text and "Surprise(" not in text
+
+
 def test_a_wrong_tail_is_found_in_both_directions():
     levels = (np.arange(2000) + 0.5) / 2000
     light = ParetoSeverity(INDEX, np.exp(stats.halfnorm.ppf(levels)), threshold=1)

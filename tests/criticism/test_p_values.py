@@ -78,6 +78,16 @@ def test_the_largest_loss_is_held_against_its_predictive_law():
     assert_p(check_fit(model, seed=1).tests[0].p_value, above)
 
 
+@pytest.mark.parametrize("size", [30, 5000])
+def test_the_statistics_are_what_their_names_say(size):
+    losses = stats.pareto(1.5).isf((np.arange(size) + 0.5) / size)
+    model = ParetoSeverity(Gamma(shape=2, scale=1), losses, threshold=1)
+    top = max(size // 10, 4)
+    hill = np.log(losses[:top] / losses[top]).mean()
+    assert check_fit(model, seed=0).tests[1].observed == pytest.approx(hill, rel=0.03)
+    assert check_conflict(model, seed=0).data[0].observed == pytest.approx(stats.gmean(losses), rel=0.01)
+
+
 def test_the_ladder_has_the_law_of_order_statistics():
     losses = np.arange(1.0, 1001)
     ladder = Ladder(ParetoSeverity(Gamma(shape=2, scale=1), losses[::-1], threshold=1))

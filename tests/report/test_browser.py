@@ -22,7 +22,8 @@ onload = () => {
   const all = selector => [...page.querySelectorAll(selector)];
   const spills = text => {
     const [inner, outer] = [box(text), box(text.closest(".chart"))];
-    return Math.max(outer.left - inner.left, inner.right - outer.right, outer.top - inner.top, inner.bottom - outer.bottom) > 16;
+    const sideways = Math.max(outer.left - inner.left, inner.right - outer.right);
+    return Math.max(sideways, outer.top - inner.top, inner.bottom - outer.bottom) > 16;
   };
   const found = {
     title: page.querySelector("h1").textContent,

@@ -31,7 +31,7 @@ class ModelCriticism(Record):
     families: FamilyComparison
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Criticism(Findings):
     """Data from a right model raise one of the `findings` with probability at most `false_alarm`."""
 

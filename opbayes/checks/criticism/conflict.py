@@ -23,7 +23,7 @@ _SMALLEST_P = 1e-12  # what the quadrature over scores can resolve
 _NAMED_OPINIONS = 3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Conflict(Findings):
     """`data` against the prior and the experts; each of the `opinions` against the prior and the data."""
 

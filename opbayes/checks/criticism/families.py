@@ -50,7 +50,7 @@ class Candidate(Record):
     log_bayes_factor: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class FamilyComparison(Findings):
     """The first candidate is the model under review. A rival is a finding from a log Bayes factor of `threshold`."""
 
@@ -106,7 +106,7 @@ def compare_families(
         family = _SPOKEN.get(model.family, model.family)
         findings.append(
             f"{rival_name} predicts the {model.observed_name} better than this {family} "
-            f"model, by a Bayes factor of {_factor(best.log_bayes_factor)}. Fit it too, and compare the capital."
+            f"model, by a Bayes factor of {_factor(best.log_bayes_factor)}. Compare the capital under both."
         )
     return FamilyComparison(tuple(candidates), best.name, threshold, tuple(notes), tuple(findings))
 

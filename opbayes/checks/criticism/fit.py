@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Fit(Findings):
     """A frequency has a `backtest` and a severity a `qq`. `notes` name the checks that had too few data to run."""
 

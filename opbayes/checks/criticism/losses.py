@@ -77,10 +77,10 @@ def _largest(ladder: Ladder, draws: laws.Draws, threshold: float, rng: np.random
 def _tail(ladder: Ladder, draws: laws.Draws, threshold: float, rng: np.random.Generator) -> tuple[Surprise, str]:
     """Hill's statistic. Fitting hardly constrains it, so the check keeps its power."""
     start = max(ladder.rung(0.1), 4)
-    weights = ladder.weights[:start] / ladder.weights[:start].sum()
+    weights = ladder.weights[:start] / (ladder.ranks[start] - 1)
 
     def hill(top: Array, base: Array) -> Any:
-        return np.log(top[..., :start]) @ weights - np.log(base[..., start])
+        return (np.log(top[..., :start]) - np.log(base[..., start, None])) @ weights
 
     def replicate(size: int) -> Array:
         losses = ladder.replicate(draws(size), size, rng)
@@ -90,7 +90,7 @@ def _tail(ladder: Ladder, draws: laws.Draws, threshold: float, rng: np.random.Ge
     test = surprise.simulate("tail weight", hill(ladder.losses, ladder.losses), replicate, threshold, bounds=bounds)
     return test, (
         f"The losses' tail is {'heavier' if test.above else 'lighter'} than the model's: the mean log excess over "
-        f"{figure(ladder.losses[start])} is {figure(test.observed)}, where it expects {test.usual()} "
+        f"{figure(ladder.losses[start])} is about {figure(test.observed)}, where it expects {test.usual()} "
         f"({test.evidence()}). {_consequence(test)}; try another family or a higher threshold."
     )
 

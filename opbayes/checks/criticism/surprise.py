@@ -59,10 +59,20 @@ class Surprise(Record):
         return f"{figure(self.low)} to {figure(self.high)}"
 
 
-class Findings(Record):
+class Tabular(Record):
+    """A record that prints as its table. Its dataclass needs `repr=False`."""
+
+    def __repr__(self) -> str:
+        return f"{self._headline()}\n{self.to_pandas().to_string(float_format='{:.4g}'.format)}"
+
+
+class Findings(Tabular):
     """A record that shows its findings under its table."""
 
     findings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return "\n".join([super().__repr__(), *(self.findings or ["No findings."])])
 
     def _repr_html_(self) -> str:
         items = "".join(f"<li>{html.escape(finding)}</li>" for finding in self.findings)

@@ -42,8 +42,8 @@ class Variant(Record):
     var_change: float | None
 
 
-@dataclass(frozen=True)
-class Sensitivity(Record):
+@dataclass(frozen=True, repr=False)
+class Sensitivity(surprise.Tabular):
     """`remarks` name large changes. They are not findings: a right model with few data leans on its other sources."""
 
     level: float
