@@ -86,7 +86,7 @@ class ValueAtRisk(Record):
             )
         elif found.error > ACCURACY * found.value:
             note = (
-                f"the {100 * level:g}% VaR is right only to {found.error / found.value:.1g} of its value, not to "
+                f"the {100 * level:g}% VaR is right only to {found.error / found.value:.2g} of its value, not to "
                 f"{ACCURACY:g}: the distribution is too steep or too flat there for the finest grid; "
                 "quote it with its error"
             )
@@ -198,8 +198,8 @@ class AnnualLoss:
 
 
 ROUGH_TABLE = (
-    "the annual loss has steps too sharp to tabulate to 0.1%, so its draws, exceedance curve, copula total and bounds "
-    "are rougher than that; the VaR has its own error estimate"
+    "the annual loss is too sharp for its table of quantiles to be sure of 0.1%, so its draws, exceedance curve, "
+    "copula total and bounds may be rougher than that; the VaR has its own error estimate"
 )
 
 

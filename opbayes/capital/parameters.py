@@ -23,6 +23,7 @@ _COARSEST_STEP = 1.2
 _MAX_EXPECTATION_NODES = 40_000
 _CACHED_NODES = 2_000
 _USUAL_RULES = 6
+_FEW_NODES = 50
 
 
 def may_be_negative(model: Model, name: str) -> bool:
@@ -150,20 +151,29 @@ def quadrature_errors(values: Array, rules: tuple[Rule, ...]) -> Array:
     errors along a diagonal of the grid cannot hide.
     """
     axes = [axis for rule in rules for axis in rule.axes]
-    errors = np.zeros(len(axes))
     if not axes:
-        return errors
+        return np.zeros(0)
     shape, inside = [axis.size for axis in axes], np.outer(*(rule.inside for rule in rules)).ravel()
     weights, terms = np.zeros(inside.size), np.zeros(inside.size)
     weights[inside] = np.outer(*(rule.weights for rule in rules)).ravel()
     terms[inside] = weights[inside] * values.ravel()
     weights, terms = weights.reshape(shape), terms.reshape(shape)
 
-    def departures(d: int) -> Array:
-        return terms - weights * (terms.sum(d, keepdims=True) / (weights.sum(d, keepdims=True) + 1e-300))
+    order = sorted(range(len(axes)), key=lambda d: -np.abs(_departures(terms, weights, d)).sum())
+    # Every order gives a bound. Where one dimension is hard, summing over another first may smooth it.
+    orders = [order, [*order[1::-1], *order[2:]]] if len(axes) > 1 and max(shape) > _FEW_NODES else [order]
+    return min((_amplitudes(terms, weights, one) for one in orders), key=np.sum)
 
-    for d in sorted(range(len(axes)), key=lambda d: -np.abs(departures(d)).sum()):
-        wave = np.exp(0.9j * np.pi * np.arange(axes[d].size))
-        errors[d] = 2 * np.abs(departures(d).swapaxes(d, -1) @ wave).sum()
+
+def _amplitudes(terms: Array, weights: Array, order: list[int]) -> Array:
+    errors = np.zeros(len(order))
+    for d in order:
+        wave = np.exp(0.9j * np.pi * np.arange(terms.shape[d]))
+        errors[d] = 2 * np.abs(_departures(terms, weights, d).swapaxes(d, -1) @ wave).sum()
         weights, terms = weights.sum(d, keepdims=True), terms.sum(d, keepdims=True)
     return errors
+
+
+def _departures(terms: Array, weights: Array, d: int) -> Array:
+    """The weighted integrand less its mean along dimension d."""
+    return terms - weights * (terms.sum(d, keepdims=True) / (weights.sum(d, keepdims=True) + 1e-300))

@@ -11,6 +11,7 @@ import numpy as np
 from opbayes.capital.compound import Compound
 from opbayes.capital.parameters import RADIUS
 from opbayes.capital.window import FEWEST_TERMS, FILTER_DROOP, Reading, Resolution, Window
+from opbayes.domains import Array
 
 ACCURACY = 1e-4  # the relative error of a VaR that counts as accurate
 _MAX_TERMS_OF_ALL_CELLS = 2_000_000
@@ -57,7 +58,7 @@ def finer(window: Window, reading: Reading, allowed: float, effort: Effort) -> R
         least = ranked[np.argmax(np.cumsum(ranked) > 0.3 * for_nodes)]  # smaller errors than this can stay
         for far_off in (30 * for_nodes, math.inf):
             fineness = tuple(
-                tuple(n + int(error >= least) + int(error > far_off) for n, error in zip(old, errors, strict=True))
+                _finer_nodes(old, errors, least, far_off)
                 for old, errors in zip(window.resolution.fineness, window.node_errors, strict=True)
             )
             candidates.append(replace(window.resolution, fineness=fineness))
@@ -67,6 +68,13 @@ def finer(window: Window, reading: Reading, allowed: float, effort: Effort) -> R
         factors = (4, 2) if series > 100 * allowed and not candidates else (2,)
         candidates[:0] = [replace(base, terms=factor * base.terms) for factor in factors]
     return next((resolution for resolution in candidates if affordable(window.cells, resolution, effort)), None)
+
+
+def _finer_nodes(fineness: tuple[int, ...], errors: Array, least: float, far_off: float) -> tuple[int, ...]:
+    """A comb in one parameter shows in the others too, so they wait while it is far off and much the worst."""
+    worst = errors.max(initial=0)
+    chosen = errors >= (max(least, 0.2 * worst) if worst > 10 * far_off else least)
+    return tuple((np.array(fineness, dtype=int) + chosen + (chosen & (errors > far_off))).tolist())
 
 
 def coarser(window: Window, reading: Reading, effort: Effort) -> Resolution:

@@ -62,7 +62,7 @@ def quantile(cells: Sequence[Compound], tail: float, effort: Effort = PRECISE) -
         elif uncertain and recentred < 2 and _off_centre(window, tail):
             recentred += 1
         else:
-            return Quantile(x, error * x, window)
+            return Quantile(float(x), float(error * x), window)
 
 
 def rough_quantile(cells: Sequence[Compound], tail: float) -> tuple[float, Window | None]:
