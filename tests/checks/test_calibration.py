@@ -19,7 +19,7 @@ def test_the_band_has_its_stated_coverage():
 
 def test_only_the_log_likelihood_exposes_a_model_that_ignores_its_data():
     (fault,) = (fault for fault in twins.faults() if fault.name == "The data ignored")
-    with pytest.raises(AssertionError, match="the ranks of log likelihood leave their band"):
+    with pytest.raises(AssertionError, match="The ranks of log likelihood leave their band"):
         assert_calibrated(fault.model, fits=100)
 
 

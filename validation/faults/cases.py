@@ -11,7 +11,7 @@ from opbayes.models import Model
 M = TypeVar("M", bound=Model)
 
 COUNTS = np.array([0, 0, 0, 0, 1, 0, 1, 1, 1, 0, 2, 1, 1, 2, 0])
-VOLUMES = np.linspace(1.1, 1.9, COUNTS.size)
+VOLUMES = np.linspace(1.1, 2.9, COUNTS.size)
 LOSSES = 2 * np.array([1.17, 1.29, 1.0, 1.55, 2.66, 1.02, 1.28, 1.1, 1.06, 1.02, 1.59, 1.35, 1.91, 1.23, 1.03])
 _SPREAD_OUT = np.exp(np.random.default_rng(0).normal(1, 1, 80))
 
