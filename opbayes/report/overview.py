@@ -95,9 +95,10 @@ def findings(cells: list[Entry]) -> list[Item]:
 
 
 def cautions(results: Data, cells: list[Entry]) -> list[Item]:
-    overall = [*results["notes"], *(results["total"] or {}).get("notes", [])]
+    # These can open with the name of a file or a cell, so they get no capital letter.
+    overall = [*results["notes"], *(f"Total capital: {note}." for note in (results["total"] or {}).get("notes", []))]
     by_cell = _grouped((text, cell) for cell in _by_capital(cells) for text in cell_cautions(cell.record))
-    return [Item(words.sentence(text), []) for text in overall] + by_cell
+    return [Item(text, []) for text in overall] + by_cell
 
 
 def cell_cautions(cell: Data) -> list[str]:

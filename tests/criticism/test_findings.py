@@ -69,6 +69,12 @@ def test_conflict_names_the_source():
     assert finding.startswith("The losses conflict with the prior")
 
 
+def test_opinions_that_agree_by_chance_get_their_remedy():
+    model = PoissonFrequency(RATE, [40, 38, 43], experts=Experts([60, 60.5]))
+    assert says(check_conflict(model, seed=0), "estimated from 2 opinions")
+    assert not check_conflict(model.replace(experts=Experts([60, 60.5], cv=0.3)), seed=0).findings
+
+
 def test_a_record_prints_its_table_and_findings():
     text = repr(check_fit(PoissonFrequency(RATE, [10, 30, 60, 90]), seed=0))
     assert "trend score" in text and "The counts are rising" in text and "Surprise(" not in text

@@ -44,7 +44,7 @@ def test_users_text_stays_text(record):
     page = Page(html)
     assert not {"script", "img"} & {tag for tag, _ in page.elements}
     assert all(HOSTILE in page.text(name) for name in ("top", "summary", "overview", "cell-1", "reproduce"))
-    assert r"ight\u202eleft \x1b[31m \ud800" in page.text("summary")
+    assert r"right\u202eleft \x1b[31m \ud800" in page.text("summary")
     html.encode()
 
 

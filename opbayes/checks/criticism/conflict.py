@@ -59,7 +59,13 @@ def conflict(model: Model, without_experts: Model, false_alarm: float, rng: np.r
         for test in data
         if test.flagged
     ]
-    return Conflict(tuple(data), tuple(opinions), (*findings, *_opinion_findings(model, opinions)))
+    findings += _opinion_findings(model, opinions)
+    if findings and model.experts and model.experts.estimated:
+        findings[-1] += (
+            f" The experts' precision was estimated from {model.opinions.size} opinions, which may agree by chance; "
+            f"state their {model.precision_key}, or give it a prior."
+        )
+    return Conflict(tuple(data), tuple(opinions), tuple(findings))
 
 
 def _opinion_findings(model: Model, opinions: list[Surprise]) -> list[str]:
