@@ -10,11 +10,11 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from validation.bench.rows import Row, best_time
 
 from opbayes.capital import Cell, summarise
 from opbayes.distributions import GIG, Gamma, Normal
 from opbayes.models import LognormalSeverity, ParetoSeverity, PoissonFrequency
+from validation.bench.rows import Row, best_time
 
 LEVEL, ACCURACY = 0.999, 1e-4
 # From tests/reference/capital.json.
