@@ -23,9 +23,10 @@ lint: $(VENV)/.dev
 evidence: $(VENV)/.runtime
 	$(BIN)/python -m validation.faults
 	$(BIN)/python -m validation.false_alarms
+	$(BIN)/python -m validation.findings
 
 bench: $(VENV)/.bench
-	$(BIN)/python -m validation.bench $(ROWS)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m validation.bench $(ROWS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,5 +1,6 @@
 """The rules for numeric input, shared by the Python API and the model file."""
 
+import math
 import reprlib
 import sys
 from numbers import Integral, Real
@@ -17,7 +18,8 @@ Seed = int | np.random.Generator | np.random.SeedSequence | None
 def finite(name: str, value: Any) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= sys.float_info.max:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not is_number or (abs(value) > sys.float_info.max if isinstance(value, int) else not math.isfinite(value)):
         raise InputError(f"{name} must be a finite number, not {reprlib.repr(value)}")
     return float(value)
 

@@ -15,7 +15,7 @@ _PATH_POINTS = {1: 40, 2: 6, 3: 3}  # by number of unknowns, since each stage is
 def describe(model: Model) -> dict[str, Any]:
     posterior = model._quiet_posterior
     solution = model._solution
-    record = {
+    record: dict[str, Any] = {
         "family": model.family,
         "method": posterior.method,
         "parameter": model.parameter,
@@ -57,7 +57,7 @@ def _data(model: Model) -> dict[str, Any]:
         counts = [int(count) for count in model.counts]
         return {"size": len(counts), "counts": counts, "volumes": model.volumes, "next_volume": model.next_volume}
     assert isinstance(model, Severity)
-    measures = {"smallest": np.min, "median": np.median, "largest": np.max, "total": np.sum}
+    measures: dict[str, Any] = {"smallest": np.min, "median": np.median, "largest": np.max, "total": np.sum}
     figures = {key: measure(model.losses) if model.losses.size else None for key, measure in measures.items()}
     return {"size": model.losses.size, "threshold": model.threshold, **figures}
 

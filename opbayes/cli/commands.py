@@ -101,11 +101,10 @@ def report(directory: Annotated[Path, typer.Argument(metavar="DIR", help="A fold
     from opbayes.report import render
 
     results = saved.load_results(directory)
-    with executors.local_cores(min(executors.available_cores(), len(results["cells"]) // 8)) as executor:
-        try:
-            page = render(results, executor=executor)
-        except Exception as error:
-            raise InputError(f"{directory}: these results are damaged ({error!r}); run validate again") from error
+    try:
+        page = render(results)
+    except Exception as error:
+        raise InputError(f"{directory}: these results are damaged ({error!r}); run validate again") from error
     terminal.say(f"Wrote {saved.save_report(page, directory if directory.is_dir() else directory.parent)}")
 
 

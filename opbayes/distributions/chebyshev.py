@@ -80,7 +80,7 @@ class Memo:
     _PANEL_WIDTH = 0.5
     _REACH = 1500  # covers the logarithm of any product of two floats
 
-    def __init__(self, function: Callable[[float], float]) -> None:
+    def __init__(self, function: Callable[[float], Any]) -> None:
         self._function = function
         self._known = np.zeros(int(2 * self._REACH / self._PANEL_WIDTH) + 1, dtype=bool)
         self._coefficients = np.zeros((DEGREE + 1, self._known.size))

@@ -106,7 +106,9 @@ class Truncated(Tabulated):
         if math.isinf(whole):
             return whole
         biased = self.base._size_biased(order)
-        return biased and whole * math.exp(Truncated(biased, self.low, self.high).log_mass - self.log_mass)
+        if biased is None:
+            return None
+        return whole * math.exp(Truncated(biased, self.low, self.high).log_mass - self.log_mass)
 
     def _parameters(self) -> dict[str, float]:
         pairs = zip(("low", "high"), self.support(), self.base.support(), strict=True)

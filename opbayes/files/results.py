@@ -94,10 +94,22 @@ def _draw_files(record: Mapping[str, Any]) -> dict[tuple[str, str], str]:
 
 
 def _write_draws(run: Run, file: Path) -> None:
-    import xarray as xr
+    """netCDF-4 is HDF5 with dimension scales. Written directly, it takes a fifth of the time of `to_netcdf`."""
+    import h5py
 
     file.parent.mkdir(exist_ok=True)
-    xr.DataTree.from_dict(run.groups()).to_netcdf(file, engine="h5netcdf")
+    with h5py.File(file, "w", track_order=True) as root:
+        for name, dataset in run.groups().items():
+            group = root.create_group(name, track_order=True)
+            for dimension, labels in dataset.coords.items():
+                group.create_dataset(dimension, data=labels.to_numpy()).make_scale(dimension)
+            for key, variable in dataset.data_vars.items():
+                is_bool = variable.dtype == bool
+                stored = group.create_dataset(key, data=variable.to_numpy().astype("int8" if is_bool else "float64"))
+                if is_bool:
+                    stored.attrs["dtype"] = "bool"  # xarray's mark
+                for axis, dimension in zip(stored.dims, variable.dims, strict=True):
+                    axis.attach_scale(group[dimension])
 
 
 class _SavedRuns(Mapping[tuple[str, str], Run]):

@@ -20,7 +20,7 @@ class OpinionLaw(ABC):
         """The sum of `logpdf` over experts who share one spread, at a cost that does not grow with their number."""
 
     @abstractmethod
-    def draw(self, value: float, spreads: Array, rng: np.random.Generator) -> Array: ...
+    def draw(self, value: Any, spreads: Array, rng: np.random.Generator) -> Array: ...
 
     @abstractmethod
     def observe(self, opinions: Any, value: Any, spread: Any) -> None:
@@ -48,7 +48,7 @@ class GammaOpinions(OpinionLaw):
         scatter = exp_remainder(log_ratios).sum() / spread**2
         return opinions.size * self.logpdf(mean, value, spread) - scatter - log_ratios.sum()
 
-    def draw(self, value: float, spreads: Array, rng: np.random.Generator) -> Array:
+    def draw(self, value: Any, spreads: Array, rng: np.random.Generator) -> Array:
         return rng.gamma(spreads**-2, value * spreads**2)
 
     def observe(self, opinions: Any, value: Any, spread: Any) -> None:
@@ -69,7 +69,7 @@ class NormalOpinions(OpinionLaw):
     def shared_log_likelihood(self, opinions: Array, value: Array, spread: Array) -> Array:
         return opinions.size * (self.logpdf(opinions.mean(), value, spread) - opinions.var() / (2 * spread**2))
 
-    def draw(self, value: float, spreads: Array, rng: np.random.Generator) -> Array:
+    def draw(self, value: Any, spreads: Array, rng: np.random.Generator) -> Array:
         return rng.normal(value, spreads)
 
     def observe(self, opinions: Any, value: Any, spread: Any) -> None:

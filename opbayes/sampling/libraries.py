@@ -40,7 +40,7 @@ def container(groups: Mapping[str, Any]) -> Any:
 
 def group(holder: Any, name: str) -> dict[str, Array] | None:
     """The variables of one group of either container, chain and draw first; None if there is no such group."""
-    dataset = getattr(holder, name, None)
+    dataset: Any = getattr(holder, name, None)
     if not hasattr(dataset, "data_vars"):
         return None
     return {

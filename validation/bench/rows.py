@@ -22,7 +22,8 @@ class Row:
         ratio = self.theirs / self.ours
         target = f"{self.target:.3g}×" + ("" if ratio >= self.target else ", **missed**")
         shown = f"{ratio:,.0f}×" if ratio >= 100 else f"{ratio:.3g}×"
-        return f"| {self.work} | {self.peer} | {_time(self.ours)} | {_time(self.theirs)} | {shown} | {target} | {self.note} |"
+        cells = (self.work, self.peer, _time(self.ours), _time(self.theirs), shown, target, self.note)
+        return f"| {' | '.join(cells)} |"
 
 
 def _time(seconds: float) -> str:
