@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from opbayes.distributions.inversion import Inversion
 from opbayes.distributions.table import DensityTable
 from opbayes.domains import Array, Seed
 from opbayes.errors import InputError
@@ -148,11 +149,23 @@ class Tabulated(Distribution):
     def _quantile(self, tail: Array, upper: bool) -> Array:
         return self._from_coordinate(self._table.quantile(tail, upper))
 
+    def rvs(self, size: Size = None, random_state: Seed | np.random.RandomState = None) -> Any:
+        uniform = np.asarray(generator(random_state).random(size))  # its logit is the cheapest score to draw
+        return self._by_logit(uniform, lambda p: np.log((p + 2.0**-54) / (1 - p)), self._in_support)
+
     def _from_random_scores(self, z: Array) -> Any:
-        if z.size < 10_000:  # fewer than it takes to pay for the spline
-            return self.from_score(z)
-        with np.errstate(over="ignore"):
-            return np.clip(self._from_coordinate(self._table.from_scores(z)), *self.support())
+        return self._by_normal_score(np.asarray(z), np.asarray, self._in_support)
+
+    def _in_support(self, u: Array) -> Array:
+        return self._from_coordinate(u).clip(*self.support())
+
+    @cached_property
+    def _by_logit(self) -> Inversion:
+        return Inversion(self._table, special.expit, limit=14)
+
+    @cached_property
+    def _by_normal_score(self) -> Inversion:
+        return Inversion(self._table, special.ndtr, limit=6)
 
     def _tabulated_moments(self) -> tuple[float, float]:
         u, weights = self._table.nodes()

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev as series
-from scipy import special
 
 from opbayes.distributions import chebyshev
 from opbayes.domains import Array
@@ -16,7 +15,6 @@ _MAX_DROP_PER_PANEL = 4.0
 _TOLERANCE = 1e-12
 _INTEGRATE = series.chebint(np.eye(chebyshev.DEGREE + 1), lbnd=-1).T
 _WEIGHTS = (chebyshev.TO_COEFFICIENTS @ _INTEGRATE).sum(axis=1)
-_SCORE_LIMIT, _SCORE_STEPS = 6.0, 2048
 
 
 class DensityTable:
@@ -88,38 +86,3 @@ class DensityTable:
     def nodes(self) -> tuple[Array, Array]:
         """Points, and weights that sum to 1, for expectations."""
         return chebyshev.panel_points(self.edges[:-1], self.edges[1:]).ravel(), (self._density * _WEIGHTS).ravel()
-
-    def from_scores(self, z: Array) -> Array:
-        """Quantiles at Φ(z) for many z: by a spline where that is right to 1e-10, and exactly elsewhere."""
-        cubic, trusted = self._spline
-        flat, u = z.ravel(), np.empty(z.size)
-        for start in range(0, z.size, 16_384):  # blocks that stay in the processor's cache
-            block = slice(start, start + 16_384)
-            s = (flat[block] + _SCORE_LIMIT) * (_SCORE_STEPS / (2 * _SCORE_LIMIT))
-            step = s.astype(np.intp)
-            s -= step
-            value = cubic[0].take(step, mode="clip")
-            for coefficient in cubic[1:]:
-                value *= s
-                value += coefficient.take(step, mode="clip")
-            if not (good := trusted.take(step, mode="clip")).all():
-                value[~good] = self._exact_from_scores(flat[block][~good])
-            u[block] = value
-        return u.reshape(z.shape)
-
-    def _exact_from_scores(self, z: Array) -> Array:
-        u = np.empty(z.shape)
-        for upper in (False, True):
-            if (side := (z > 0) == upper).any():
-                u[side] = self.quantile(special.ndtr(-np.abs(z[side])), upper)
-        return u
-
-    @cached_property
-    def _spline(self) -> tuple[Array, Any]:
-        """Per step of the score, the cubic through the four nearest knots, and whether it is accurate."""
-        knots = self._exact_from_scores((2 * np.arange(-1, _SCORE_STEPS + 3) / _SCORE_STEPS - 1) * _SCORE_LIMIT)
-        windows = np.lib.stride_tricks.sliding_window_view(knots, 4)[:-1]
-        cubic = np.linalg.solve(np.vander([-1.0, 0, 1, 2]), windows.T)
-        trusted = np.abs(np.diff(knots, 4)) * 3 / 128 < 1e-10  # the error term of cubic interpolation
-        trusted[[0, -1]] = False  # scores beyond the spline are clipped to these steps
-        return np.ascontiguousarray(cubic), trusted

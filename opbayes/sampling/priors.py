@@ -96,7 +96,11 @@ class PriorForm:
 
 
 def _centre(law: Distribution) -> float:
-    return mean if math.isfinite(mean := law.mean()) else law.median()
+    """The mean. A law without one is so vague that its median can be astronomical, so it gives its peak in logs."""
+    if math.isfinite(mean := law.mean()):
+        return mean
+    whole = _whole(law)
+    return max(whole._peak, 2 * law.support()[0]) if isinstance(whole, GIG) else law.median()
 
 
 def starting_points(laws: Iterable[Distribution]) -> Callable[[int], Array]:
