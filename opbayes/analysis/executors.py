@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import signal
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent import futures
@@ -29,12 +30,40 @@ class Failure:
         return cls(str(error) if ours else f"{type(error).__name__}: {error}")
 
 
+class _Blas:
+    """Holds BLAS to one thread while any task of this process runs."""
+
+    def __init__(self) -> None:
+        self._lock, self._tasks = threading.Lock(), 0
+        self._libraries: Any = None
+        self._limit: Any = None
+
+    @contextmanager
+    def one_thread(self) -> Iterator[None]:
+        with self._lock:
+            if self._libraries is None:  # only before the first task: the scan can deadlock with an import
+                from threadpoolctl import ThreadpoolController
+
+                self._libraries = ThreadpoolController()
+            if self._tasks == 0:
+                self._limit = self._libraries.limit(limits=1)
+            self._tasks += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._tasks -= 1
+                if self._tasks == 0:
+                    self._limit.restore_original_limits()
+
+
+_BLAS = _Blas()
+
+
 def guarded(task: Callable[[], Any]) -> Any:
     """One BLAS thread, since sums round differently on more; warnings are already in the record."""
-    from threadpoolctl import threadpool_limits
-
     try:
-        with threadpool_limits(1), warnings.catch_warnings():
+        with _BLAS.one_thread(), warnings.catch_warnings():
             warnings.simplefilter("ignore", ModelWarning)
             return task()
     except Exception as error:

@@ -7,7 +7,6 @@ import threading
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,46 +32,55 @@ def _graph_work() -> Iterator[None]:
             yield
 
 
+def _built_once(build: Callable[[Any], Any]) -> Any:
+    """A cached property under the graph lock. Python 3.11's `cached_property` has a lock too, and the two deadlock."""
+
+    def get(self: Any) -> Any:
+        with _GRAPH_LOCK:
+            if build.__name__ not in vars(self):
+                with _graph_work():
+                    vars(self)[build.__name__] = build(self)
+            return vars(self)[build.__name__]
+
+    return property(get, doc=build.__doc__)
+
+
 class Program:
     def __init__(self, build: Callable[[], Any]) -> None:
         self._build = build
 
-    @cached_property
+    @_built_once
     def model(self) -> Any:
-        with _graph_work():
-            return self._build()
+        return self._build()
 
-    @cached_property
+    @_built_once
     def native(self) -> Any:
         """The model translated straight to machine code; None if it has to go through Numba."""
-        with _graph_work():
-            from opbayes.sampling.native import NativeModel, Unsupported
+        from opbayes.sampling.native import NativeModel, Unsupported
 
-            try:
-                return NativeModel(self.model)
-            except Unsupported:
-                return None
+        try:
+            return NativeModel(self.model)
+        except Unsupported:
+            return None
 
-    @cached_property
+    @_built_once
     def _through_numba(self) -> Any:
-        with _graph_work():
-            import nutpie
+        import nutpie
 
-            return nutpie.compile_pymc_model(self.model)
+        return nutpie.compile_pymc_model(self.model)
 
-    @cached_property
+    @_built_once
     def _own_start(self) -> Callable[[int], Array]:
-        with _graph_work():
-            centres = np.concatenate([np.ravel(value) for value in self.model.initial_point(0).values()])
-        return lambda seed: centres + np.random.default_rng(seed).uniform(-1, 1, centres.size)
+        centres = np.concatenate([np.ravel(value) for value in self.model.initial_point(0).values()])
+
+    return lambda seed: centres + np.random.default_rng(seed).uniform(-1, 1, centres.size)
 
     def bind(self, numbers: Mapping[str, Array], start: Callable[[int], Array] | None) -> Any:
         """The compiled model with these numbers, as `nutpie.sample` takes it."""
-        with _GRAPH_LOCK:
-            start = start or self._own_start
-            if self.native is not None:
-                return self.native.bind(numbers, start)
-            compiled = self._through_numba
+        start = start or self._own_start
+        if self.native is not None:
+            return self.native.bind(numbers, start)
+        compiled = self._through_numba
         used = {variable.name for variable in (*compiled.logp_func.get_shared(), *compiled.expand_func.get_shared())}
         compiled = compiled.with_data(**{name: value for name, value in numbers.items() if name in used})
         # nutpie's own starting points would come from the data that it was compiled with.

@@ -1,3 +1,5 @@
+import threading
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -21,6 +23,22 @@ def test_new_data_reuses_the_compiled_model():
     assert twin.sampler(other).program is twin.sampler(FREQUENCY).program
     assert_model_matches(FREQUENCY)
     assert_model_matches(other)
+
+
+def test_two_threads_that_build_models_do_not_deadlock():
+    first, second = (twin.programs.Program(lambda: "built") for _ in range(2))
+    waiting, built = threading.Thread(target=lambda: first.model, daemon=True), []
+
+    def build_while_the_other_waits():
+        with twin.programs._GRAPH_LOCK:
+            waiting.start()
+            waiting.join(0.2)
+            built.append(second.model)
+
+    holder = threading.Thread(target=build_while_the_other_waits, daemon=True)
+    holder.start()
+    holder.join(300)
+    assert built == ["built"]
 
 
 def test_arviz_accepts_the_draws():

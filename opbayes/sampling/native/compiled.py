@@ -42,6 +42,7 @@ class NativeModel:
         self._define_density(module, density)
         self._define_expansion(module, parameters)
         self._engine = _machine_code(module)
+        self._density, self._expand = map(self._engine.get_function_address, ("density", "expand"))
 
     def bind(self, numbers: Mapping[str, Array], start: Callable[[int], Array]) -> Any:
         """What `nutpie.sample` takes."""
@@ -49,8 +50,8 @@ class NativeModel:
         shapes = [()] * len(self._names)
         fields: dict[str, Any] = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
         fields |= {
-            "compiled_logp_func": SimpleNamespace(address=self._engine.get_function_address("density"), owner=self),
-            "compiled_expand_func": SimpleNamespace(address=self._engine.get_function_address("expand")),
+            "compiled_logp_func": SimpleNamespace(address=self._density, owner=self),
+            "compiled_expand_func": SimpleNamespace(address=self._expand),
             "initial_point_func": start,
             "shared_data": arrays,  # keeps alive what the table points to
             "user_data": table,
@@ -66,7 +67,7 @@ class NativeModel:
         _arrays, table = self._table(numbers)
         point, gradient, logp = np.array(point, dtype=np.float64), np.empty(len(self._unknowns)), np.empty(1)
         prototype = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
-        function = prototype(self._engine.get_function_address("density"))
+        function = prototype(self._density)
         function(point.size, *(array.ctypes.data for array in (point, gradient, logp, table)))
         return float(logp[0]), gradient
 
