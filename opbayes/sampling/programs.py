@@ -72,8 +72,7 @@ class Program:
     @_built_once
     def _own_start(self) -> Callable[[int], Array]:
         centres = np.concatenate([np.ravel(value) for value in self.model.initial_point(0).values()])
-
-    return lambda seed: centres + np.random.default_rng(seed).uniform(-1, 1, centres.size)
+        return lambda seed: centres + np.random.default_rng(seed).uniform(-1, 1, centres.size)
 
     def bind(self, numbers: Mapping[str, Array], start: Callable[[int], Array] | None) -> Any:
         """The compiled model with these numbers, as `nutpie.sample` takes it."""
@@ -86,22 +85,21 @@ class Program:
         # nutpie's own starting points would come from the data that it was compiled with.
         return dataclasses.replace(compiled, initial_point_func=start)
 
-    @cached_property
+    @_built_once
     def _density(self) -> tuple[Any, list[str], list[Any]]:
         """The joint log density of the untransformed variables; their names; and the data that it also takes."""
-        with _graph_work():
-            import pymc as pm
-            from pymc.model.transform.conditioning import remove_value_transforms
-            from pytensor.compile.mode import Mode
-            from pytensor.graph.replace import clone_replace
+        import pymc as pm
+        from pymc.model.transform.conditioning import remove_value_transforms
+        from pytensor.compile.mode import Mode
+        from pytensor.graph.replace import clone_replace
 
-            model = remove_value_transforms(self.model)
-            data = [variable for variable in model.data_vars if hasattr(variable, "get_value")]
-            slots = [variable.type() for variable in data]
-            logp = clone_replace(model.logp(jacobian=False), dict(zip(data, slots, strict=True)))
-            mode = Mode(linker="py", optimizer="fast_compile")
-            function = pm.pytensorf.compile([*model.value_vars, *slots], logp, mode=mode, on_unused_input="ignore")
-            return function, [variable.name for variable in model.free_RVs], data
+        model = remove_value_transforms(self.model)
+        data = [variable for variable in model.data_vars if hasattr(variable, "get_value")]
+        slots = [variable.type() for variable in data]
+        logp = clone_replace(model.logp(jacobian=False), dict(zip(data, slots, strict=True)))
+        mode = Mode(linker="py", optimizer="fast_compile")
+        function = pm.pytensorf.compile([*model.value_vars, *slots], logp, mode=mode, on_unused_input="ignore")
+        return function, [variable.name for variable in model.free_RVs], data
 
     def log_density(self, points: Mapping[str, Array], numbers: Mapping[str, Array]) -> Array:
         function, names, data = self._density
