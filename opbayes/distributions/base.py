@@ -151,21 +151,21 @@ class Tabulated(Distribution):
 
     def rvs(self, size: Size = None, random_state: Seed | np.random.RandomState = None) -> Any:
         uniform = np.asarray(generator(random_state).random(size))  # its logit is the cheapest score to draw
-        return self._by_logit(uniform, lambda p: np.log((p + 2.0**-54) / (1 - p)), self._in_support)
+        return self._in_support(self._by_logit(uniform, lambda p: np.log((p + 2.0**-54) / (1 - p))))
 
     def _from_random_scores(self, z: Array) -> Any:
-        return self._by_normal_score(np.asarray(z), np.asarray, self._in_support)
+        return self._in_support(self._by_normal_score(np.asarray(z), np.asarray))
 
-    def _in_support(self, u: Array) -> Array:
-        return self._from_coordinate(u).clip(*self.support())
+    def _in_support(self, x: Array) -> Any:
+        return x.clip(*self.support(), out=x)[()]
 
     @cached_property
     def _by_logit(self) -> Inversion:
-        return Inversion(self._table, special.expit, limit=14)
+        return Inversion(self._table, self._from_coordinate, special.expit, limit=14)
 
     @cached_property
     def _by_normal_score(self) -> Inversion:
-        return Inversion(self._table, special.ndtr, limit=6)
+        return Inversion(self._table, self._from_coordinate, special.ndtr, limit=6)
 
     def _tabulated_moments(self) -> tuple[float, float]:
         u, weights = self._table.nodes()

@@ -46,6 +46,12 @@ def best_time(work: Callable[[], object], repeats: int = 3) -> float:
     return min(timed(work) for _ in range(repeats))
 
 
+def best_times(ours: Callable[[], object], theirs: Callable[[], object], repeats: int) -> tuple[float, float]:
+    """Timed in turns, so that a slow spell of the machine falls on both."""
+    pairs = [(timed(ours), timed(theirs)) for _ in range(repeats)]
+    return min(pair[0] for pair in pairs), min(pair[1] for pair in pairs)
+
+
 def require(right: object, what: str) -> None:
     """A time counts only if the answer was right."""
     if not right:

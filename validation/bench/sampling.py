@@ -21,7 +21,7 @@ FITS = 200
 
 
 def rows() -> list[Row]:
-    logging.getLogger("pymc").setLevel(logging.ERROR)
+    logging.disable(logging.WARNING)
     model = ob.load_model(PAPER).cells["example"].frequency
     return [refit(model), many_losses(), calibration(model)]
 
