@@ -85,13 +85,16 @@ def validate(
     bank, out = files.load_model(file), out or Path(f"{file.stem}-results")
     saved.check_destination(out)
     default = useful_workers(bank, sampling=True, calibrate=calibrate)
-    with _executor(workers, scheduler, default) as executor, terminal.Steps() as steps:
-        progress = steps.start("Checking")
-        results = analysis.validate(
-            bank, seed=seed, draws=draws, calibrate=calibrate, executor=executor, progress=progress
-        )
+    with terminal.Steps() as steps:
+        with _executor(workers, scheduler, default) as executor:
+            progress = steps.start("Checking")
+            results = analysis.validate(
+                bank, seed=seed, draws=draws, calibrate=calibrate, executor=executor, progress=progress
+            )
         steps.start("Writing the report")
-        saved.save_results(results, out, report=render(results, executor=executor))
+        with executors.local_cores(workers or default) as executor:  # new workers, without PyMC's memory
+            page = render(results, executor=executor)
+        saved.save_results(results, out, report=page)
     _finish(results, json, f"Wrote {out / saved.REPORT}, with {saved.RESULTS} and the draws beside it.")
 
 

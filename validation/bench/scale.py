@@ -13,9 +13,11 @@ from validation.bench.commands import BANK, measure
 def validate_copies(copies: int) -> None:
     bank = ob.load_model(BANK)
     cells = {f"{name} ({copy})": cell for copy in range(copies) for name, cell in bank.cells.items()}
-    with executors.local_cores(executors.available_cores()) as executor, tempfile.TemporaryDirectory() as out:
-        results = ob.validate(dataclasses.replace(bank, cells=cells), executor=executor)
-        ob.save_results(results, out, report=render(results, executor=executor))
+    results = ob.validate(dataclasses.replace(bank, cells=cells))
+    with executors.local_cores(executors.available_cores()) as executor:
+        page = render(results, executor=executor)
+    with tempfile.TemporaryDirectory() as out:
+        ob.save_results(results, out, report=page)
     print(results.verdict)
 
 
