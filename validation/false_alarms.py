@@ -1,6 +1,6 @@
 """How often right models fail, or are inconclusive, at default settings.
 
-python -m validation.false_alarms --models 2000 --bank-runs 20
+python -m validation.false_alarms --models 2000 --bank-runs 60
 """
 
 import argparse
@@ -86,7 +86,7 @@ def report_bank(runs: int, seed: int, workers: int) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", type=int, default=2000)
-    parser.add_argument("--bank-runs", type=int, default=20)
+    parser.add_argument("--bank-runs", type=int, default=60)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=executors.available_cores())
     options = parser.parse_args()
