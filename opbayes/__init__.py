@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 from opbayes.analysis import Bank, BankCell, Results, fit, validate
 from opbayes.capital import AnnualLoss, CapitalSettings, Cell, total
 from opbayes.checks.calibration import Calibration, calibrate
-from opbayes.checks.criticism import check_conflict, check_fit, check_sensitivity, compare_families, criticise
 from opbayes.checks.cross_check import CrossCheck, cross_check
+from opbayes.criticism import check_conflict, check_fit, check_sensitivity, compare_families, criticise
 from opbayes.distributions import (
     GIG,
     Distribution,
@@ -20,13 +20,14 @@ from opbayes.distributions import (
     Uniform,
 )
 from opbayes.errors import InputError, ModelWarning, NumericalError
-from opbayes.files import Register, load_model, read_register
-from opbayes.files.results import load_results, save_results
+from opbayes.modelfile import load_model
 from opbayes.models import GPDSeverity, LognormalSeverity, NegativeBinomialFrequency, ParetoSeverity, PoissonFrequency
+from opbayes.registers import Register, read_register
 from opbayes.sources.basel import BUSINESS_LINES, EVENT_TYPES
 from opbayes.sources.experts import Experts
 from opbayes.sources.industry import IndustryFit, fit_mu_prior, fit_rate_prior, fit_tail_index_prior
 from opbayes.sources.scenarios import Scenario, once_in
+from opbayes.storage.results import load_results, save_results
 from opbayes.version import __version__
 
 if TYPE_CHECKING:

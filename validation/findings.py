@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from opbayes.checks.criticism import FALSE_ALARM, criticise
+from opbayes.criticism import FALSE_ALARM, criticise
 from opbayes.distributions import Gamma, Normal
 from opbayes.domains import Array
-from opbayes.files import load_model
+from opbayes.modelfile import load_model
 from opbayes.models import Frequency, LognormalSeverity, Model, ParetoSeverity, PoissonFrequency, Severity
 from opbayes.sources.experts import Experts
 

@@ -11,8 +11,8 @@ from opbayes.analysis.bank import BankCell
 from opbayes.analysis.describe import describe, illustrate
 from opbayes.capital import CapitalSettings, Cell, CellCapital, summarise
 from opbayes.checks.capital import check_capital
-from opbayes.checks.criticism import criticise
 from opbayes.checks.cross_check import CrossCheck, cross_check
+from opbayes.criticism import criticise
 from opbayes.records import jsonable
 from opbayes.sampling.runs import Run
 

@@ -13,14 +13,14 @@ from functools import partial
 from importlib import metadata
 from typing import Any
 
-from opbayes import domains
+from opbayes import criticism, domains
 from opbayes.analysis import executors
 from opbayes.analysis.bank import PARTS, Bank
 from opbayes.analysis.cells import CellOutcome, Plan, derive_seed, fit_cell, provenance, validate_cell
 from opbayes.analysis.executors import Failure
 from opbayes.analysis.results import FORMAT, Results
 from opbayes.capital import total
-from opbayes.checks import calibration, criticism, verdicts
+from opbayes.checks import calibration, verdicts
 from opbayes.checks.cross_check import CHAINS, DRAWS
 from opbayes.errors import InputError
 from opbayes.records import jsonable

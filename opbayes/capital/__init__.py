@@ -2,9 +2,9 @@
 
 from opbayes.capital.annual import AnnualLoss, Cell, ValueAtRisk
 from opbayes.capital.settings import CapitalSettings
-from opbayes.capital.simulation import SimulatedVaR
+from opbayes.capital.simulation.simulator import SimulatedVaR
 from opbayes.capital.summary import CellCapital, summarise
-from opbayes.capital.totals import TotalCapital, total
+from opbayes.capital.totals.total import TotalCapital, total
 
 __all__ = [
     "AnnualLoss",

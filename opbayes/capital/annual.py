@@ -14,13 +14,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from opbayes import domains
-from opbayes.capital import moments, simulation, solver
-from opbayes.capital.compound import Compound
+from opbayes.capital import moments
+from opbayes.capital.inversion import solver
+from opbayes.capital.inversion.compound import Compound
+from opbayes.capital.inversion.refinement import ACCURACY, PRECISE, starting_resolution
+from opbayes.capital.inversion.table import QuantileTable, tabulate
 from opbayes.capital.parameters import Parameters, may_be_negative
-from opbayes.capital.refinement import ACCURACY, PRECISE, starting_resolution
 from opbayes.capital.settings import DEFAULT_LEVEL, valid_floor, valid_level
-from opbayes.capital.simulation import SimulatedVaR
-from opbayes.capital.table import QuantileTable, tabulate
+from opbayes.capital.simulation import simulator
+from opbayes.capital.simulation.simulator import SimulatedVaR
 from opbayes.distributions.base import Size, generator
 from opbayes.domains import Array, Seed
 from opbayes.errors import InputError, ModelWarning
@@ -62,8 +64,8 @@ class Cell:
 
         Draws are what `sample()` returns, or arrays by parameter name, of shape (chain, draw) or (draw,).
         """
-        simulator = simulation.Simulator(self.frequency, self.severity, frequency_draws, severity_draws, seed)
-        return simulation.simulate_var(simulator, level, years, confidence)
+        simulated = simulator.Simulator(self.frequency, self.severity, frequency_draws, severity_draws, seed)
+        return simulator.simulate_var(simulated, level, years, confidence)
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ class AnnualLoss:
 
     def __init__(self, cell: Cell, *, floor: float | None = None, fixed: Mapping[str, float] | None = None) -> None:
         self.cell, self.floor, self.fixed = cell, valid_floor(floor), _valid_fixed(cell, fixed)
-        volume = simulation.next_volume(cell.frequency)
+        volume = simulator.next_volume(cell.frequency)
         frequency = Parameters(cell.frequency, self.fixed, self.floor)
         self._compound = Compound(frequency, Parameters(cell.severity, self.fixed, self.floor), volume)
         self._quantiles: dict[float, solver.Quantile] = {}

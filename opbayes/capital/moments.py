@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from opbayes.capital.compound import Compound
-from opbayes.capital.solver import Quantile
+from opbayes.capital.inversion.compound import Compound
+from opbayes.capital.inversion.solver import Quantile
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from opbayes.capital.annual import ROUGH_TABLE, AnnualLoss, Cell, moment_note
+from opbayes.capital.inversion.table import RAREST, tabulate
 from opbayes.capital.settings import CapitalSettings
-from opbayes.capital.table import RAREST, tabulate
 from opbayes.errors import InputError
 from opbayes.records import Record
 

@@ -17,11 +17,12 @@ import numpy as np
 from scipy import special
 
 from opbayes import domains
-from opbayes.capital import AnnualLoss, Cell, ValueAtRisk, solver
-from opbayes.capital.refinement import PRECISE, ROUGH, starting_resolution
+from opbayes.capital import AnnualLoss, Cell, ValueAtRisk
+from opbayes.capital.inversion import solver
+from opbayes.capital.inversion.refinement import PRECISE, ROUGH, starting_resolution
 from opbayes.capital.settings import DEFAULT_LEVEL, valid_level
-from opbayes.capital.simulation import Exceedance, Simulator, approximation_allowance
-from opbayes.capital.years import EXACT_LOSSES
+from opbayes.capital.simulation.simulator import Exceedance, Simulator, approximation_allowance
+from opbayes.capital.simulation.years import EXACT_LOSSES
 from opbayes.domains import Array, Seed
 from opbayes.records import Record
 from opbayes.sampling.diagnostics import effective_size

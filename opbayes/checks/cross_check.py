@@ -21,8 +21,8 @@ from opbayes.checks.verdicts import FALSE_ALARM, Verdict
 from opbayes.errors import InputError, NumericalError
 from opbayes.models import Model, twin
 from opbayes.records import Record
-from opbayes.sampling.programs import Twin
 from opbayes.sampling.runs import Run
+from opbayes.sampling.twins import Twin
 
 if TYPE_CHECKING:
     import pandas as pd

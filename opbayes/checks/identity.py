@@ -13,7 +13,7 @@ from opbayes.checks.verdicts import IDENTITY_TOLERANCE, Verdict
 from opbayes.domains import Array
 from opbayes.errors import InputError
 from opbayes.records import Record
-from opbayes.sampling.programs import Twin
+from opbayes.sampling.twins import Twin
 
 _SCORES = np.array([-6, -4, -2.5, -1, 0, 1, 2.5, 4, 6])
 _JOINT_POINTS, _JOINT_REACH = 24, 4.5

@@ -10,13 +10,13 @@ from typing import Annotated
 
 import typer
 
-from opbayes import analysis, files
+from opbayes import analysis, modelfile
 from opbayes.analysis import Results, executors
 from opbayes.analysis.run import useful_workers
 from opbayes.checks.cross_check import DRAWS
 from opbayes.cli import summary, terminal
 from opbayes.errors import InputError, NumericalError
-from opbayes.files import results as saved
+from opbayes.storage import results as saved
 from opbayes.version import __version__
 
 NOT_PASSED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -53,7 +53,7 @@ def init(
     ] = None,
 ) -> None:
     """Write a commented model file with its data, ready to run."""
-    path = files.write_starter(directory) if register is None else files.draft_model(register, directory)
+    path = modelfile.write_starter(directory) if register is None else modelfile.draft_model(register, directory)
     first = "Next" if register is None else 'Replace each "?" in it with your own priors, then'
     terminal.say(f"Wrote {path}\n{first} run: opbayes validate {terminal.quoted(path)}")
 
@@ -61,7 +61,7 @@ def init(
 @app.command()
 def fit(file: ModelFile, json: Json = False, workers: Workers = None, scheduler: Scheduler = None) -> None:
     """Compute posteriors and capital, without sampling."""
-    bank = files.load_model(_model_path(file))
+    bank = modelfile.load_model(_model_path(file))
     with _executor(workers, scheduler, useful_workers(bank, sampling=False)) as executor, terminal.Steps() as steps:
         results = analysis.fit(bank, executor=executor, progress=steps.start("Fitting"))
     _finish(results, json)
@@ -82,7 +82,7 @@ def validate(
     from opbayes.report import render
 
     file = _model_path(file)
-    bank, out = files.load_model(file), out or Path(f"{file.stem}-results")
+    bank, out = modelfile.load_model(file), out or Path(f"{file.stem}-results")
     saved.check_destination(out)
     default = useful_workers(bank, sampling=True, calibrate=calibrate)
     with terminal.Steps() as steps:

@@ -15,6 +15,7 @@ import numpy as np
 from opbayes.domains import Array
 from opbayes.models.opinions import OpinionLaw
 from opbayes.sampling import priors, programs
+from opbayes.sampling.twins import Twin
 
 if TYPE_CHECKING:
     from opbayes.models.base import Model
@@ -74,11 +75,11 @@ def _observed(model: Model) -> dict[str, Array]:
     return {model.observed_name: model.observations, "opinions": model.opinions}
 
 
-def _bind(model: Model, likelihood: Likelihood, main: str) -> programs.Twin:
+def _bind(model: Model, likelihood: Likelihood, main: str) -> Twin:
     structure, numbers = _assemble(model, likelihood, main)
     names = {name: main if name == model.parameter else name for name in model.priors}
     program = programs.shared(structure, lambda: structure.build(numbers))
-    return programs.Twin(program, numbers, names, priors.starting_points(model.priors.values()), _observed(model))
+    return Twin(program, numbers, names, priors.starting_points(model.priors.values()), _observed(model))
 
 
 def state(model: Model) -> Any:
@@ -93,20 +94,20 @@ def restated(model: Model) -> bool:
     return type(model).to_pymc is not Model.to_pymc
 
 
-def generative(model: Model) -> programs.Twin:
+def generative(model: Model) -> Twin:
     """The twin with one term per observation: the model of `to_pymc`."""
     if restated(model):
-        return dataclasses.replace(programs.Twin.of(model.to_pymc()), observed=_observed(model))
+        return dataclasses.replace(Twin.of(model.to_pymc()), observed=_observed(model))
     return _bind(model, _per_observation(model), model.parameter)
 
 
-def sampler(model: Model) -> programs.Twin:
+def sampler(model: Model) -> Twin:
     """The twin that NUTS runs on: through sufficient statistics where the family has them."""
     sufficient = None if restated(model) else model._sufficient()
     return generative(model) if sufficient is None else _bind(model, sufficient, MAIN)
 
 
-def all_forms(model: Model) -> dict[str, programs.Twin]:
+def all_forms(model: Model) -> dict[str, Twin]:
     """The generative twin and, last, the one that NUTS runs on if that is another; by the names that messages use."""
     forms = {"the PyMC model": generative(model)}
     if not restated(model) and model._sufficient() is not None:

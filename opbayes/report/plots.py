@@ -15,8 +15,8 @@ from matplotlib.ticker import MaxNLocator
 from opbayes.analysis.describe import describe
 from opbayes.capital import Cell, CellCapital, summarise
 from opbayes.checks.calibration import Calibration
-from opbayes.checks.criticism import Fit, check_fit
 from opbayes.checks.cross_check import CrossCheck
+from opbayes.criticism import Fit, check_fit
 from opbayes.errors import InputError
 from opbayes.models import Frequency, Model, Severity
 from opbayes.models.curves import source_curves

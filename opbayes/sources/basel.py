@@ -1,8 +1,9 @@
 """The Basel business lines and event types, and when two spellings name the same cell."""
 
 import re
-import unicodedata
 from functools import lru_cache
+
+from opbayes.names import fold, tidy
 
 SEPARATOR = " / "
 
@@ -33,16 +34,6 @@ _EVENTS = {
 BUSINESS_LINES = tuple(_LINES)
 EVENT_TYPES = tuple(_EVENTS)
 BASEL_CELLS = tuple(line + SEPARATOR + event for line in BUSINESS_LINES for event in EVENT_TYPES)
-
-
-def tidy(name: str) -> str:
-    """`name` without stray or invisible spaces."""
-    return " ".join(re.sub("[\ufeff\u200b\u200e\u200f\xad]", "", unicodedata.normalize("NFC", name)).split())
-
-
-def fold(name: str) -> str:
-    """What is left of a name when case, spacing and typographic quotes and dashes are ignored."""
-    return unicodedata.normalize("NFKC", tidy(name)).casefold().translate(str.maketrans("’‘“”–—", "''\"\"--"))
 
 
 def _letters(name: str) -> str:

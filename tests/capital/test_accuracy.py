@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from opbayes.capital import Cell, solver
-from opbayes.capital.refinement import PRECISE
+from opbayes.capital import Cell
+from opbayes.capital.inversion import solver
+from opbayes.capital.inversion.refinement import PRECISE
 from opbayes.distributions import Normal
 from opbayes.errors import ModelWarning
 from opbayes.models import GPDSeverity, LognormalSeverity, NegativeBinomialFrequency, PoissonFrequency

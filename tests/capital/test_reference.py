@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from opbayes.capital import Cell, rearrangement
+from opbayes.capital import Cell
+from opbayes.capital.totals import rearrangement
 from opbayes.distributions import Gamma, Normal
 from opbayes.models import GPDSeverity, LognormalSeverity, ParetoSeverity, PoissonFrequency
 from opbayes.sources.experts import Experts

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from opbayes.capital import CapitalSettings, Cell, summarise, total
-from opbayes.capital.copula import copula_total
+from opbayes.capital.totals.copula import copula_total
 from opbayes.errors import InputError
 from opbayes.models import ParetoSeverity, PoissonFrequency
 from tests.capital import oracle

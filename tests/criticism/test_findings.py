@@ -10,11 +10,11 @@ import pytest
 from scipy import stats
 
 from opbayes.capital import CapitalSettings, Cell
-from opbayes.checks.criticism import check_conflict, check_fit, check_sensitivity, compare_families, criticise
-from opbayes.checks.criticism.variants import widen
+from opbayes.criticism import check_conflict, check_fit, check_sensitivity, compare_families, criticise
+from opbayes.criticism.sensitivity import widen
 from opbayes.distributions import GIG, Gamma, HalfNormal, InverseGamma, LogNormal, Normal, Uniform
 from opbayes.errors import InputError
-from opbayes.files import load_model
+from opbayes.modelfile import load_model
 from opbayes.models import GPDSeverity, LognormalSeverity, NegativeBinomialFrequency, ParetoSeverity, PoissonFrequency
 from opbayes.sources.experts import Experts
 from validation.findings import simulated
@@ -217,7 +217,7 @@ def test_bad_input_is_named(call, message):
 
 def test_criticism_imports_neither_pymc_nor_matplotlib():
     code = (
-        "import sys, opbayes as ob; from opbayes.checks.criticism import criticise;"
+        "import sys, opbayes as ob; from opbayes.criticism import criticise;"
         "criticise(ob.PoissonFrequency(ob.Gamma(shape=2, scale=9), [9, 20, 14]));"
         "assert not {'pymc', 'matplotlib'} & set(sys.modules)"
     )

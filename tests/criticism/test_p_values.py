@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from opbayes.checks.criticism import check_conflict, check_fit, compare_families, surprise
-from opbayes.checks.criticism.ladder import Ladder
+from opbayes.criticism import check_conflict, check_fit, compare_families, surprise
+from opbayes.criticism.order_statistics import Ladder
 from opbayes.distributions import Gamma, Normal
 from opbayes.models import LognormalSeverity, NegativeBinomialFrequency, ParetoSeverity, PoissonFrequency
 from opbayes.sources.experts import Experts

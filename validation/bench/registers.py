@@ -71,7 +71,7 @@ def _read(reader: str, path: str) -> dict[str, float]:
         start = time.process_time()
         total = pd.read_csv(path, parse_dates=["Date"]).groupby(["Line", "Event"])["Amount"].sum().sum()
     else:
-        from opbayes.files import read_register
+        from opbayes.registers import read_register
 
         start = time.process_time()
         register = read_register(path, amount="Amount", date="Date", by=["Line", "Event"], years=YEARS)

@@ -1,0 +1,1 @@
+"""The law of an annual loss, by Fourier inversion of its transform."""

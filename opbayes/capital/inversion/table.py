@@ -1,0 +1,135 @@
+"""A cell's whole quantile function to about 0.1%, for draws, plots, copulas and bounds."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from scipy import special
+
+from opbayes.capital.inversion import refinement, solver
+from opbayes.capital.inversion.compound import Compound
+from opbayes.capital.inversion.refinement import ROUGH
+from opbayes.capital.inversion.window import Resolution
+from opbayes.capital.parameters import RADIUS
+from opbayes.domains import Array
+
+RAREST, LIKELIEST = 1e-8, 1 - 2e-5  # losses exceeded with a probability beyond these are extrapolated
+_STRIDE = 1.3
+_MAX_KNOTS = 200
+_MAX_WORK = 2e8
+_BODY_RADIUS = 5.5
+_LOG_LARGEST = math.log(solver.LARGEST)
+
+
+@dataclass(frozen=True)
+class QuantileTable:
+    """log(loss − threshold) as a cubic spline in the normal score of a year with a loss; it is nearly straight."""
+
+    any_loss: float
+    threshold: float
+    scores: Array
+    logs: Array
+    slopes: Array
+    accurate: bool
+
+    def isf(self, probability: Array) -> Array:
+        """The loss that is exceeded with this probability."""
+        if not self.scores.size:
+            return np.zeros(np.shape(probability))
+        score = np.clip(-special.ndtri(np.minimum(probability / self.any_loss, 1)), -9, 9)
+        inner = np.clip(score, self.scores[0], self.scores[-1])
+        i = np.minimum(np.searchsorted(self.scores, inner, side="right") - 1, self.scores.size - 2)
+        width, rise = np.diff(self.scores)[i], np.diff(self.logs)[i]
+        t = (inner - self.scores[i]) / width
+        bend = (1 - t) * (self.slopes[i] * width - rise) - t * (self.slopes[i + 1] * width - rise)
+        logs = self.logs[i] + t * rise + t * (1 - t) * bend
+        logs = logs + (score - inner) * np.where(score > inner, self.slopes[-1], self.slopes[0])
+        losses = np.where(logs < _LOG_LARGEST, self.threshold + np.exp(np.minimum(logs, _LOG_LARGEST)), np.inf)
+        return np.where(probability < self.any_loss, losses, 0.0)
+
+
+@dataclass(frozen=True)
+class _Knot:
+    log: float
+    score: float
+    slope: float
+    share: float  # of the loss that lies above the threshold
+    probability: float
+    accurate: bool
+    work: float
+    resolution: Resolution  # for a neighbour to start from
+
+
+def tabulate(cell: Compound, rarest: float = RAREST, likeliest: float = LIKELIEST) -> QuantileTable:
+    """Knots from the loss that this share of the years with a loss exceed, to the one with probability `rarest`."""
+    if cell.any_loss < 10 * RAREST:
+        return QuantileTable(0.0, cell.threshold, np.empty(0), np.empty(0), np.empty(0), accurate=True)
+    bottom, top = (-special.ndtri([likeliest, rarest / cell.any_loss])).tolist()
+    median, _ = solver.rough_quantile([cell], cell.any_loss / 2)
+    start = math.log(max(median - cell.threshold, 1e-9 * median))
+    first = _knot(cell, start, 0.0, refinement.starting_resolution([cell], ROUGH.fineness))
+    knots = [*reversed(_march(cell, first, -1, bottom)), first, *_march(cell, first, 1, top)]
+    while gaps := [(a, b) for a, b in pairwise(knots) if b.score > bottom and a.score < top and _too_far_apart(a, b)]:
+        for left, right in reversed(gaps):  # the upper tail first
+            if _has_room(knots):
+                start_from = min(left.resolution, right.resolution, key=lambda start: refinement.work([cell], start))
+                knots.append(_knot(cell, (left.log + right.log) / 2, right.score, start_from))
+        knots.sort(key=lambda knot: knot.log)
+        if not _has_room(knots):
+            break
+    logs, scores, slopes = (np.array([getattr(knot, name) for knot in knots]) for name in ("log", "score", "slope"))
+    scores = np.maximum.accumulate(scores) + 1e-9 * np.arange(scores.size)
+    secants = np.diff(logs) / np.diff(scores)
+    steepest = 3 * np.minimum(np.append(secants, np.inf), np.append(np.inf, secants))  # keeps the spline monotone
+    accurate = not gaps and all(knot.accurate for knot in knots if bottom < knot.score < top)
+    return QuantileTable(cell.any_loss, cell.threshold, scores, logs, np.minimum(slopes, steepest), accurate)
+
+
+def _has_room(knots: list[_Knot]) -> bool:
+    return len(knots) < _MAX_KNOTS and sum(knot.work for knot in knots) < _MAX_WORK
+
+
+def _march(cell: Compound, knot: _Knot, direction: int, goal: float) -> list[_Knot]:
+    """Knots about a stride apart in score, out to the score `goal`."""
+    knots: list[_Knot] = []
+    shortest, longest = 1e-6, 5.0
+    while not knots or (direction * (goal - knot.score) > 0 and len(knots) < _MAX_KNOTS // 3):
+        stride = min(_STRIDE, max(direction * (goal - knot.score), 0) + 0.4)
+        length = min(max(stride * knot.slope, shortest), longest)
+        log = min(knot.log + direction * length, _LOG_LARGEST + direction)
+        previous, knot = knot, _knot(cell, log, knot.score + direction * stride, knot.resolution)
+        knots.append(knot)
+        shortest = 2 * length if abs(knot.score - previous.score) < stride / 4 else length / 30
+        longest = 3 * length
+        if abs(log) >= _LOG_LARGEST or (direction < 0 and knot.share < 1e-4):
+            break
+    return knots
+
+
+def _knot(cell: Compound, log: float, expected_score: float, start: Resolution) -> _Knot:
+    x = max(cell.threshold + math.exp(log), cell.threshold * (1 + 1e-12))
+    tail = max(cell.any_loss * float(special.ndtr(-expected_score)), RAREST)
+    radius = _BODY_RADIUS if tail > 3e-3 else RADIUS
+    found = solver.probability(cell, x, tail, replace(start, radius=radius), ROUGH)
+    if radius < RADIUS and found.reading.probability < 1e-4:
+        found = solver.probability(cell, x, RAREST, replace(start, radius=RADIUS), ROUGH)
+    probability = max(found.reading.probability, RAREST / 100)
+    score, share = float(-special.ndtri(min(probability / cell.any_loss, 1 - 1e-6))), 1 - cell.threshold / x
+    density = cell.any_loss * math.exp(-(score**2) / 2) / math.sqrt(2 * math.pi)
+    slope = density / max(found.reading.slope * share, 1e-6 * density)
+    start = refinement.coarser(found.window, found.reading, ROUGH)
+    return _Knot(log, score, slope, share, probability, found.accurate, found.work, start)
+
+
+def _too_far_apart(left: _Knot, right: _Knot) -> bool:
+    """Whether the slopes at the knots disagree with the line between them, by enough to move the loss."""
+    rise, width = right.log - left.log, right.score - left.score
+    if width < 0.003 or rise * right.share < 1e-3:
+        return False
+    third_order = abs(rise - width * (left.slope + right.slope) / 2) * right.share
+    second_order = abs(right.slope - left.slope) * width
+    tolerated = (min(0.05 * rise, 0.006) + 0.002 * rise) * (1 if left.probability > 100 * RAREST else 4)
+    return third_order > tolerated or (second_order > 0.7 * rise and second_order * right.share > 0.01)

@@ -1,0 +1,154 @@
+"""The survival function of a sum of independent cells near one point, by Fourier inversion of its transform.
+
+The damped survival function is a Fourier series over a period of twice the point. A smooth filter cuts the series
+off, so that what happens far from the point needs no resolution. The years with exactly one loss carry the sharpest
+features; they are taken out of the series and added exactly.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from opbayes.capital.inversion.compound import Compound, Probe, Transform
+from opbayes.capital.inversion.panels import DAMPING, ComplexArray, complex_exp, frequencies
+from opbayes.domains import Array
+
+FEWEST_TERMS = 48
+REACH = 0.88, 1.1  # a window holds between these multiples of its centre
+ROUNDING = 1e-11  # of a probability, after the damping is undone
+FILTER_DROOP = 1e-6  # the share of a probability that the series' error shows however many terms there are
+_WIDTHS = 17.5  # the series' length in widths of the filter's edge
+_CUT, _ROUGH_CUT = 10, 5  # where the filter, and the one it is compared with, fall to a half
+
+
+@dataclass(frozen=True)
+class Resolution:
+    terms: int
+    fineness: tuple[tuple[int, ...], ...]  # by cell and free parameter, the frequency's first
+    radius: float
+
+
+@dataclass(frozen=True)
+class Reading:
+    probability: float  # P(L > x)
+    slope: float  # −dP / d log x
+    series_error: float
+
+
+class Window:
+    """P(L > x) for x near `centre`, with what is known of its error."""
+
+    def __init__(
+        self,
+        cells: Sequence[Compound],
+        centre: float,
+        resolution: Resolution,
+        tail: float,
+        probed: bool,
+        previous: Window | None = None,
+    ) -> None:
+        """`probed` also measures the error of the quadrature over the parameters, at the centre.
+
+        `previous` is a window on the same cells. Where it had the same centre and terms, its work is reused.
+        """
+        self.cells, self.centre, self.period, self.resolution = cells, centre, 2 * centre, resolution
+        self.least_loss = min(cell.threshold for cell in cells)
+        self._zeta, self._filter, self._bands = _filters(resolution.terms)
+        if previous is not None and (previous.centre, previous.resolution.terms) != (centre, resolution.terms):
+            previous = None
+        if previous is None and probed and len(cells) > 1:  # a probe of one cell needs the transforms of the others
+            previous = Window(cells, centre, resolution, tail, probed=False)
+        self.parts: list[Transform] = []
+        weights = self._filter * np.exp(self._zeta / 2)
+        for i, (cell, fineness) in enumerate(zip(cells, resolution.fineness, strict=True)):
+            probe = None
+            if probed and cell.dimensions:
+                others, empty = (previous._others[i], previous._empty[i]) if previous else (1.0, 1.0)
+                probe = Probe(centre, weights * others, weights, empty, keep=len(cells) == 1)
+            unchanged = previous is not None and previous.resolution.fineness[i] == fineness
+            if previous is not None and unchanged and (probe is None or previous.probed):
+                self.parts.append(previous.parts[i])
+            else:
+                self.parts.append(
+                    cell.transform(self.period, resolution.terms, fineness, resolution.radius, tail, probe)
+                )
+        self.probed: bool = probed
+        self.node_errors = [part.node_errors for part in self.parts]
+        self._empty: Array = _products_of_others([part.no_loss for part in self.parts])
+        self._others: ComplexArray = _products_of_others([part.annual for part in self.parts])
+        empty, annual = self._empty, self._others[0] * self.parts[0].annual
+        self.node_error = sum(float(errors.sum()) for errors in self.node_errors)
+        lone = [(part.one_loss * empty[i], cells[i], part) for i, part in enumerate(self.parts)]
+        self._lone = [entry for entry in lone if entry[0] > 1e-16]
+        self._remainder = 1 - annual + sum(chance * part.single for chance, _, part in self._lone)
+        self._series = self._filter * self._remainder
+
+    def sf(self, x: Array) -> Array:
+        result = (self._waves(x) @ self._series).real
+        for chance, cell, part in self._lone:
+            result += chance * (part.severity_rule.weights @ cell.survival(x, part.severity_rule))
+        return result
+
+    def at(self, x: float) -> Reading:
+        step = min(0.05 / self.resolution.terms, max(1e-3 * (1 - self.least_loss / x), 1e-14))
+        points = np.array([x * (1 - step), x, x * (1 + step)])
+        below, probability, above = self.sf(points).tolist()
+        slope = max(below - above, 0.0) / (2 * step)
+        return Reading(min(max(probability, 0.0), 1.0), slope, float(self.series_error(points[1:2])[0]))
+
+    def series_error(self, x: Array) -> Array:
+        """The amplitude of the series' upper half. Unlike the change that it makes, it cannot vanish by chance."""
+        return self._amplitude(self._waves(x) * self._remainder)
+
+    def hidden_steps(self) -> float:
+        """The relative error in x from a staircase whose steps are too close together for the series to notice."""
+        noticed = self.resolution.terms * _CUT / _WIDTHS
+        return sum(error for steps, error in (cell.ripple(self.centre) for cell in self.cells) if 2 * steps > noticed)
+
+    def lasting_error(self, probability: float) -> float:
+        """What more terms or nodes do not cure: rounding, aliasing, and parameters beyond the radius."""
+        radius = self.resolution.radius
+        beyond = {0: 0.0, 1: math.erfc(radius / math.sqrt(2))}
+        sides = [len(side.free) for cell in self.cells for side in (cell.frequency, cell.severity)]
+        left_out = sum(beyond.get(free, math.exp(-(radius**2) / 2)) for free in sides)
+        return ROUNDING + left_out + 2 * math.exp(-DAMPING) * probability
+
+    def capped_excess(self, x: float) -> tuple[float, float]:
+        """E(L − x)⁺ of a single cell, over its years of two or more capped losses, and the series' error in it."""
+        (part,) = self.parts
+        mean = (part.mean_count - (part.one_loss if self._lone else 0)) * part.capped_mean
+        series = self._waves(np.array([x]))[0] * (mean - self._remainder / self._zeta) * self.period
+        return float((series @ self._filter).real), float(self._amplitude(series))
+
+    def _amplitude(self, series: ComplexArray) -> Any:
+        even, odd = self._bands
+        return np.hypot((series @ even).real, (series @ odd).imag)
+
+    def _waves(self, x: Array) -> ComplexArray:
+        return complex_exp((x / self.period)[:, None] * self._zeta)
+
+
+@lru_cache(maxsize=16)
+def _filters(terms: int) -> tuple[ComplexArray, ComplexArray, tuple[ComplexArray, ComplexArray]]:
+    """The frequencies, the filter, and the even and odd parts of its excess over a rougher one, ready to invert."""
+    zeta, k = frequencies(0, terms), np.arange(terms) * _WIDTHS / terms
+    fine = special.ndtr(_CUT - k) - special.ndtr(-_CUT - k)
+    band, mirrored = (special.ndtr(side - _ROUGH_CUT) - special.ndtr(side - _CUT) for side in (k, -k))
+    factor = np.where(k > 0, 2, 1) / zeta
+    return zeta, fine * factor, ((band + mirrored) * factor, (band - mirrored) * factor)
+
+
+def _products_of_others(factors: Sequence[Any]) -> Any:
+    rows = np.array(factors)
+    ones = np.ones_like(rows[:1])
+    if len(rows) == 1:
+        return ones
+    before = np.cumprod(np.concatenate([ones, rows[:-1]]), axis=0)
+    return before * np.cumprod(np.concatenate([ones, rows[:0:-1]]), axis=0)[::-1]

@@ -1,0 +1,1 @@
+"""The second route to capital: simulated years."""

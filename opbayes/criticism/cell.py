@@ -1,0 +1,82 @@
+"""All criticism of one cell."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from opbayes import domains
+from opbayes.capital import CapitalSettings
+from opbayes.criticism import surprise
+from opbayes.criticism.conflict import Conflict, conflict
+from opbayes.criticism.families import FamilyComparison, compare_families
+from opbayes.criticism.fit import Fit, check_fit
+from opbayes.criticism.sensitivity import Sensitivity, parts, sensitivity
+from opbayes.criticism.surprise import FALSE_ALARM, Findings
+from opbayes.domains import Seed
+from opbayes.models import Frequency, Severity
+from opbayes.records import Record
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class ModelCriticism(Record):
+    conflict: Conflict
+    fit: Fit
+    families: FamilyComparison
+
+
+@dataclass(frozen=True, repr=False)
+class Criticism(Findings):
+    """Data from a right model raise one of the `findings` with probability at most `false_alarm`."""
+
+    findings: tuple[str, ...]
+    false_alarm: float
+    frequency: ModelCriticism | None
+    severity: ModelCriticism | None
+    sensitivity: Sensitivity
+
+    def to_pandas(self) -> pd.DataFrame:
+        import pandas as pd
+
+        parts = {"frequency": self.frequency, "severity": self.severity}
+        tests = {name: [*p.conflict.data, *p.conflict.opinions, *p.fit.tests] for name, p in parts.items() if p}
+        tables = {name: surprise.table(rows) for name, rows in tests.items() if rows}
+        return pd.concat(tables) if tables else surprise.table(())
+
+    def _headline(self) -> str:
+        return "Is the model any good?"
+
+
+def criticise(
+    frequency: Frequency | None = None,
+    severity: Severity | None = None,
+    *,
+    settings: CapitalSettings | None = None,
+    false_alarm: float = FALSE_ALARM,
+    seed: Seed = None,
+    years: Sequence[int] | None = None,
+) -> Criticism:
+    """Conflict, fit, other families and sensitivity for a cell, which may lack one of its models."""
+    models, rng = parts(frequency, severity), np.random.default_rng(seed)
+    sixth = domains.probability("false_alarm", false_alarm) / len(models) / 6
+    # Conflict and sensitivity share this refit.
+    alone = {part: model.replace(experts=None) if model.experts else model for part, model in models.items()}
+    found = {
+        part: ModelCriticism(
+            conflict(model, alone[part], 2 * sixth, rng),
+            check_fit(model, years=years, false_alarm=3 * sixth, seed=rng),
+            compare_families(model, false_alarm=sixth),
+        )
+        for part, model in models.items()
+    }
+    findings = tuple(
+        text for p in found.values() for check in (p.conflict, p.fit, p.families) for text in check.findings
+    )
+    varied = sensitivity(models, alone, settings or CapitalSettings())
+    return Criticism(findings, false_alarm, found.get("frequency"), found.get("severity"), varied)

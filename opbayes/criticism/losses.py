@@ -1,0 +1,116 @@
+"""Posterior predictive checks of loss sizes, and their QQ plot."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from opbayes.criticism import laws, surprise
+from opbayes.criticism.order_statistics import Ladder
+from opbayes.criticism.surprise import Surprise, figure
+from opbayes.domains import Array
+from opbayes.models import Severity
+from opbayes.records import Record
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FEWEST_LOSSES = 20
+_QQ_POINTS = 60
+
+
+@dataclass(frozen=True)
+class QQ(Record):
+    """Losses by rank from the largest, with the median and central 95% range that the fitted model gives that rank."""
+
+    rank: tuple[int, ...]
+    observed: tuple[float, ...]
+    expected: tuple[float, ...]
+    low: tuple[float, ...]
+    high: tuple[float, ...]
+
+    def to_pandas(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame(dataclasses.asdict(self)).set_index("rank")
+
+
+def qq(model: Severity, rng: np.random.Generator) -> QQ:
+    ladder, size = Ladder(model, _QQ_POINTS), surprise.FIRST_BATCH
+    replicates = ladder.replicate(laws.posterior_draws(model, rng)(size), size, rng)
+    low, expected, high = (tuple(float(f"{x:.6g}") for x in row) for row in np.quantile(replicates, surprise.BAND, 0))
+    return QQ(tuple(ladder.ranks.tolist()), tuple(ladder.losses.tolist()), expected, low, high)
+
+
+def predictive_checks(
+    model: Severity, threshold: float, rng: np.random.Generator
+) -> tuple[list[Surprise], list[str], list[str]]:
+    """The tests, their findings, and notes on what was left out."""
+    ladder, draws = Ladder(model), laws.posterior_draws(model, rng)
+    checks = [_largest] + [_tail, _body] * (ladder.count >= FEWEST_LOSSES)
+    results = [check(ladder, draws, threshold, rng) for check in checks]
+    notes = [f"The shapes of the tail and the body need {FEWEST_LOSSES} losses."] * (ladder.count < FEWEST_LOSSES)
+    return [test for test, _ in results], [finding for test, finding in results if test.flagged], notes
+
+
+def _consequence(test: Surprise) -> str:
+    return f"Capital may be too {'low' if test.above else 'high'}"
+
+
+def _largest(ladder: Ladder, draws: laws.Draws, threshold: float, rng: np.random.Generator) -> tuple[Surprise, str]:
+    def replicate(size: int) -> Array:
+        with np.errstate(over="ignore"):
+            return np.minimum(ladder.model.isf(rng.beta(1, ladder.count, (size, 1)), draws(size))[:, 0], 1e300)
+
+    bounds = ladder.least[0], ladder.most[0]
+    test = surprise.simulate("largest loss", ladder.losses[0], replicate, threshold, bounds=bounds)
+    return test, (
+        f"The largest loss, {figure(test.observed)}, is too {'large' if test.above else 'small'} for the model, which "
+        f"expects {test.usual()} ({test.evidence()}). {_consequence(test)}; "
+        + ("check that loss, then try a heavier tail." if test.above else "look for a cap, or try a lighter tail.")
+    )
+
+
+def _tail(ladder: Ladder, draws: laws.Draws, threshold: float, rng: np.random.Generator) -> tuple[Surprise, str]:
+    """Hill's statistic. Fitting hardly constrains it, so the check keeps its power."""
+    start = max(ladder.rung(0.1), 4)
+    weights = ladder.weights[:start] / (ladder.ranks[start] - 1)
+
+    def hill(top: Array, base: Array) -> Any:
+        return (np.log(top[..., :start]) - np.log(base[..., start, None])) @ weights
+
+    def replicate(size: int) -> Array:
+        losses = ladder.replicate(draws(size), size, rng)
+        return hill(losses, losses)
+
+    bounds = hill(ladder.least, ladder.most), hill(ladder.most, ladder.least)
+    test = surprise.simulate("tail weight", hill(ladder.losses, ladder.losses), replicate, threshold, bounds=bounds)
+    return test, (
+        f"The losses' tail is {'heavier' if test.above else 'lighter'} than the model's: the mean log excess over "
+        f"{figure(ladder.losses[start])} is about {figure(test.observed)}, where it expects {test.usual()} "
+        f"({test.evidence()}). {_consequence(test)}; try another family or a higher threshold."
+    )
+
+
+def _body(ladder: Ladder, _: laws.Draws, threshold: float, rng: np.random.Generator) -> tuple[Surprise, str]:
+    """The widest gap between the shares of losses above an amount, seen and fitted, in binomial standard errors."""
+    model, centre = ladder.model, laws.posterior_centre(ladder.model)
+    inner = (ladder.exceedance > 0.04) & (ladder.exceedance < 0.96)
+    seen = ladder.exceedance[inner]
+    error = np.sqrt(seen * (1 - seen) / ladder.count)
+    fitted, fewest, most = (np.exp(model.log_sf(x[inner], centre)) for x in (ladder.losses, ladder.most, ladder.least))
+    gaps = np.abs(np.clip(seen, fewest, most) - seen) / error
+
+    def replicate(size: int) -> Array:
+        return np.max(np.abs(ladder.uniform(size, rng)[:, inner] - seen) / error, axis=1)
+
+    test, worst = surprise.simulate("gap in the body", gaps.max(), replicate, threshold, two_sided=False), gaps.argmax()
+    amount = ladder.losses[inner][worst]
+    return test, (
+        f"The model misses the body of the losses: {np.mean(model.losses > amount):.1%} of them are above "
+        f"{figure(amount)}, where it expects {fitted[worst]:.1%} ({test.evidence()}). Try another family or a higher "
+        "threshold."
+    )

@@ -1,0 +1,94 @@
+"""Building one cell's models from its keys and the tables."""
+
+from collections.abc import Mapping
+from functools import cache, partial
+from typing import Any
+
+from opbayes.analysis.bank import BankCell
+from opbayes.distributions import Distribution
+from opbayes.domains import non_negative
+from opbayes.errors import InputError
+from opbayes.modelfile import industry
+from opbayes.modelfile.opinions import build_experts, next_volume
+from opbayes.modelfile.parts import Part
+from opbayes.modelfile.priors import BOUNDS, build_prior, number_or_prior, truncated
+from opbayes.modelfile.sources import Sources, table_data
+from opbayes.models import PoissonFrequency
+from opbayes.records import jsonable
+from opbayes.sections import require_known_keys
+from opbayes.sources.basel import basel_cell
+
+DATA_KEYS = {"frequency": "counts", "severity": "losses"}
+
+
+def build_cell(name: str, frequency: Part | None, severity: Part | None, sources: Sources) -> BankCell:
+    threshold = 0.0
+    if severity:
+        with severity.at("threshold"):
+            threshold = non_negative("threshold", severity.keys.get("threshold", 0))
+    counts, losses, rows = table_data(name, threshold, sources.register)
+    line, event = basel_cell(name)
+    inputs = {"business_line": line, "event_type": event, "rows": rows, "frequency": None, "severity": None}
+
+    models: dict[str, Any] = {}
+    arguments: dict[str, dict[str, Any]] = {}
+    yearly_rate = cache(partial(_yearly_rate, arguments))
+    for part, data in ((frequency, counts), (severity, losses)):
+        if part:
+            arguments[part.kind], inputs[part.kind] = _arguments(part, data, sources, yearly_rate)
+            with part.at():
+                models[part.kind] = part.model(**arguments[part.kind])
+
+    from_table = {part.kind for part in (frequency, severity) if part and DATA_KEYS[part.kind] not in part.keys}
+    if rows is not None:
+        rows["overridden"] = 0
+        if not from_table:
+            rows |= {"used": 0, "below_threshold": 0, "overridden": rows["used"] + rows["below_threshold"]}
+    years = sources.register.years if sources.register and "frequency" in from_table else None
+    return BankCell(**models, years=years, inputs=jsonable(inputs))
+
+
+def _arguments(part: Part, data: Any, sources: Sources, yearly_rate: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The arguments of the part's model, and their provenance."""
+    arguments = {key: value for key, value in part.keys.items() if key not in ("prior", "experts")}
+    for key in part.model.law_parameters[1:]:
+        with part.at(key):
+            arguments[key] = number_or_prior(arguments[key])
+    data_key = DATA_KEYS[part.kind]
+    origin = "in place" if data_key in arguments else "none" if data is None else "table"
+    if origin == "table":
+        arguments[data_key] = data
+    if part.kind == "frequency" and sources.volumes and "volumes" not in arguments:
+        arguments["volumes"], following = sources.volumes.volumes(part.cell)
+        if following is not None:
+            arguments.setdefault("next_volume", following)
+    with part.at("prior"):
+        arguments["prior"], fitted = _prior(part, arguments, sources)
+    arguments["experts"], opinions, notes = build_experts(part, arguments, sources.opinions, yearly_rate)
+    sources.note(part, notes)
+    return arguments, {"data": origin, "prior": part.keys["prior"], "industry": fitted, "opinions": opinions}
+
+
+def _prior(part: Part, arguments: Mapping[str, Any], sources: Sources) -> tuple[Distribution, dict[str, Any] | None]:
+    spec = part.keys["prior"]
+    if not (isinstance(spec, Mapping) and "industry" in spec):
+        return build_prior(spec), None
+    require_known_keys(spec, ["industry", *BOUNDS])
+    if part.kind == "frequency" and sources.industry_counts:
+        fit, notes = industry.rate_prior(sources.industry_counts, part.cell, arguments, spec["industry"])
+    elif part.kind == "severity" and sources.industry_losses:
+        family, threshold = part.model.family, arguments.get("threshold", 0)
+        fit, notes = industry.severity_prior(sources.industry_losses, part.cell, family, threshold, spec["industry"])
+    else:
+        raise InputError(f"needs the table [industry.{DATA_KEYS[part.kind]}]; add it, or state the prior by hand")
+    sources.note(part, [*fit.warnings, *notes])
+    return truncated(fit.prior, spec), fit.to_dict()
+
+
+def _yearly_rate(arguments: Mapping[str, Mapping[str, Any]]) -> float:
+    """Next year's expected number of losses, from the frequency's prior and opinions and never its counts."""
+    if "frequency" not in arguments:
+        raise InputError("a scenario needs a yearly number of losses; add `losses_per_year`, or the cell's frequency")
+    frequency = arguments["frequency"]
+    before_data = PoissonFrequency(frequency["prior"], experts=frequency["experts"])
+    return float(before_data.posterior["rate"].mean() * next_volume(frequency))

@@ -1,0 +1,73 @@
+"""The keys of one cell's frequency or severity, with the defaults filled in."""
+
+import inspect
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from opbayes.messages import at, quoted
+from opbayes.modelfile.priors import choose_family
+from opbayes.models import FAMILIES, Frequency, Severity
+from opbayes.sections import key_path, require_keys, require_known_keys
+
+KINDS = {"frequency": Frequency, "severity": Severity}
+
+
+@dataclass(frozen=True)
+class Part:
+    cell: str
+    kind: str
+    model: Any  # the family's class
+    keys: dict[str, Any]
+    inherited: frozenset[str]
+
+    def at(self, key: str = "") -> AbstractContextManager[None]:
+        """Name the place where `key`, or the part as a whole, was written."""
+        if key in self.inherited:
+            return at(f"{key_path('defaults', self.kind, key)}, for cell {quoted(self.cell)}")
+        place = key_path("cells", self.cell, self.kind, *filter(None, [key]))
+        return at(f"{place}, with defaults.{self.kind}" if self.inherited and not key else place)
+
+
+def check_defaults(kind: str, defaults: Mapping[str, Any]) -> None:
+    """A misspelt default is an error even if every cell would override it."""
+    families = _families(kind)
+    with at(key_path("defaults", kind)):
+        require_known_keys(defaults, _any_keys(kind))
+        if "family" in defaults:
+            require_known_keys(defaults, ["family", *_arguments(choose_family(defaults, families))])
+
+
+def merge_part(cell: str, kind: str, own: Mapping[str, Any] | None, defaults: Mapping[str, Any] | None) -> Part | None:
+    """A cell of another family takes only the defaults that mean the same there."""
+    if own is None and defaults is None:
+        return None
+    own, defaults, families = own or {}, defaults or {}, _families(kind)
+    with at(key_path("cells", cell, kind)):
+        require_known_keys(own, _any_keys(kind))
+        model = choose_family({**defaults, **own}, families)
+        arguments = _arguments(model)
+        with at(f"family {quoted(model.family)}"):
+            require_known_keys(own, ["family", *arguments])
+        inherited = defaults.keys() & arguments.keys() - own.keys()
+        if families[defaults.get("family", model.family)].parameter != model.parameter:
+            inherited -= {"prior", "experts"}
+        keys = {key: own[key] if key in own else defaults[key] for key in arguments if key in own or key in inherited}
+        require_keys(keys, [key for key, required in arguments.items() if required])
+    return Part(cell, kind, model, keys, frozenset(inherited))
+
+
+def _families(kind: str) -> dict[str, Any]:
+    return {name: model for name, model in FAMILIES.items() if issubclass(model, KINDS[kind])}
+
+
+def _any_keys(kind: str) -> list[str]:
+    return ["family", *dict.fromkeys(key for model in _families(kind).values() for key in _arguments(model))]
+
+
+@cache
+def _arguments(model: Any) -> dict[str, bool]:
+    """A family's keys are its constructor's arguments. Each maps to whether it is required."""
+    return {name: value.default is value.empty for name, value in inspect.signature(model).parameters.items()}

@@ -1,0 +1,35 @@
+"""The keys of a model file. Rules on values belong to the distributions and models, which are built from these."""
+
+from typing import Any
+
+from opbayes.registers.keys import IndustryCounts, IndustryLosses, Losses, Opinions, Volumes
+from opbayes.sections import Section
+
+FORMAT = 1
+UNSTATED = "?"  # what a draft writes where only its user can decide
+
+
+class Industry(Section):
+    counts: IndustryCounts | None = None
+    losses: IndustryLosses | None = None
+
+
+class Cell(Section):
+    """The keys of a frequency or a severity depend on its family, so `parts.py` checks them."""
+
+    frequency: dict[str, Any] | None = None
+    severity: dict[str, Any] | None = None
+
+
+class ModelFile(Section):
+    format: int = FORMAT
+    title: str = ""
+    unit: str = ""
+    basel: bool = False
+    losses: Losses | None = None
+    volumes: Volumes | None = None
+    opinions: Opinions | None = None
+    industry: Industry = Industry.model_construct()
+    defaults: Cell = Cell.model_construct()
+    cells: dict[str, Cell] = {}
+    capital: dict[str, Any] = {}

@@ -1,0 +1,97 @@
+"""Opinions as experts gave them, and the table of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from opbayes.errors import InputError
+from opbayes.messages import at, listed, name_rows, quoted, suggest
+from opbayes.names import fold
+from opbayes.registers.groups import label
+from opbayes.registers.keys import Opinions, Statement
+from opbayes.registers.side_table import Context, SideTable
+from opbayes.sections import parse
+from opbayes.tables.numbers import read_numbers
+
+ANY_SIZE = "any"
+PRECISIONS = ("cv", "sd")
+_FORMS = ({"rate"}, {"tail_index"}, {"mu"}, {"once_in"}, {"above", "once_in"}, {"above", "once_in", "losses_per_year"})
+
+
+@dataclass(frozen=True)
+class Opinion:
+    place: str
+    statement: Statement
+
+    def __post_init__(self) -> None:
+        if self.given.keys() not in _FORMS:
+            found = listed(f"`{key}`" for key in self.given) or "nothing"
+            raise InputError(
+                f"gives {found}; an opinion is one of `rate`, `tail_index`, `mu`, `once_in`, or `above` with `once_in`"
+            )
+
+    @property
+    def given(self) -> dict[str, float]:
+        return self.statement.model_dump(exclude_none=True, exclude={"expert", *PRECISIONS})
+
+    @property
+    def kind(self) -> str:
+        return "frequency" if self.given.keys() <= {"rate", "once_in"} else "severity"
+
+
+class OpinionTable(SideTable):
+    section = "opinions"
+
+    def __init__(self, spec: Opinions, context: Context) -> None:
+        self._spec = spec
+        self._columns = {key: name for key in Statement.model_fields if (name := getattr(spec, key))}
+        if not self._columns.keys() & set().union(*_FORMS):
+            raise InputError("opinions: names no column of opinions; add `once_in`, `rate`, `tail_index` or `mu`")
+        super().__init__(spec, context, [*spec.by, *self._columns.values()])
+
+    def _read(self) -> None:
+        table = self.table
+        fields = {key: self._values(key, name) for key, name in self._columns.items()}
+        rows = [dict(zip(fields, values, strict=True)) for values in zip(*fields.values(), strict=True)]
+        if self._spec.above and self._spec.once_in:
+            # A scenario whose amount was forgotten must not pass for a frequency.
+            forgotten = table.columns[self._spec.above].blank() & ~table.columns[self._spec.once_in].blank()
+            table.refuse(forgotten, self._spec.above, "is blank", f'give the amount, or "{ANY_SIZE}" for a frequency')
+        self._opinions = []
+        for number, row in zip(table.rows, rows, strict=True):
+            with at(f"row {number}"):
+                self._opinions.append(Opinion(f"{self.file}, row {number}", parse(Statement, row)))
+        self._matched = [False] * len(rows)
+
+    def _values(self, key: str, name: str) -> list[Any]:
+        column = self.table.columns[name]
+        if key == "expert":
+            return [label(column.values[code]) or None for code in column.codes]
+        empty = column.blank()
+        if key == "above":
+            empty |= np.array([fold(str(value)) == ANY_SIZE for value in column.values], dtype=bool)[column.codes]
+        numbers = read_numbers(self.table, name, self._spec.decimal).values
+        self.table.refuse(np.isnan(numbers) & ~empty, name, "is not a number")
+        return [None if absent else number for absent, number in zip(empty, numbers.tolist(), strict=True)]
+
+    def take(self, cell: str, kind: str, overridden: bool) -> list[Opinion]:
+        with self.at():
+            found = self.rows_for(cell)
+        rows = [row for row in ([] if found is None else found) if self._opinions[row].kind == kind]
+        for row in rows:
+            self._matched[row] = True
+            self.used[row] |= not overridden
+        return [self._opinions[row] for row in rows]
+
+    def require_all_matched(self, cells: Sequence[str]) -> None:
+        for group in self.groups.values():
+            if stray := [row for row in group.rows if not self._matched[row]]:
+                kind = self._opinions[stray[0]].kind
+                remedy = f"add its {kind}" if len(stray) < group.rows.size else suggest(group.name, cells)
+                with self.at():
+                    raise InputError(
+                        f"{name_rows(self.table.rows[stray].tolist())}: no cell {quoted(group.name)} with a {kind} "
+                        f"takes this opinion; {remedy}"
+                    )
