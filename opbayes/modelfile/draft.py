@@ -1,75 +1,57 @@
 """Drafting a model file for a register."""
 
 import os
+import shlex
 from pathlib import Path, PurePath
 from typing import Any
 
-import numpy as np
-
-from opbayes.messages import AmbiguityError, at, counted, listed, quoted
+from opbayes.messages import AmbiguityError, at, listed, quoted
+from opbayes.modelfile.draft_models import PLACEHOLDER_KEY, unstated_models, wide_models
 from opbayes.modelfile.output import MODEL_NAME, write_new
 from opbayes.modelfile.schema import FORMAT, UNSTATED
 from opbayes.registers.amounts import SKIPS
 from opbayes.registers.guess import Guess, guess_columns
 from opbayes.registers.keys import RegisterOptions
 from opbayes.registers.register import Register, load_register
-from opbayes.sections import key_path, toml_string
+from opbayes.sections import toml_string
 
-_TEMPLATE = """\
-# A draft. Check the columns and years, replace every "{unstated}", then run: opbayes validate {name}
+_OPENING = """\
+# A draft. Check the columns and years, {task}then run: opbayes validate {model} --out {results}
 format = {format}
 title = {title}
 unit = {unit}
-
-[losses]
-{losses}
-
-# Priors come from outside the bank: from industry data, or from what you believed before you saw these losses.
-# Taken from this register, they would count its losses twice. That is why the draft leaves them to you.
-[defaults.frequency]
-family = "poisson"
-prior = {{ family = "gamma", mean = "{unstated}", cv = "{unstated}" }}   # losses a year, at or above the threshold
-# experts = {{ opinions = [{{ once_in = 4 }}], cv = 0.5 }}
-
-[defaults.severity]
-family = "pareto"   # or "lognormal" with `sigma`, or "gpd" with `scale`
-threshold = {threshold:.15g}   # the smallest loss, rounded down; set the threshold of your collection
-prior = {{ family = "gamma", mean = "{unstated}", cv = "{unstated}" }}   # the tail index
-# experts = {{ opinions = [{{ above = {scenario:.15g}, once_in = 20 }}], cv = 0.5 }}
-
-# Each cell takes the defaults. To differ, add a table such as [{example}.frequency] with its own prior.
-{cells}
 """
 
 
-def draft_model(register_path: str | os.PathLike[str], directory: str | os.PathLike[str]) -> Path:
+def draft_model(
+    register_path: str | os.PathLike[str], directory: str | os.PathLike[str], wide_priors: bool = False
+) -> Path:
     """Write a model file for a register, and return its path. It loads once its priors are stated.
 
-    The register stays where it is, and no file is replaced.
+    With `wide_priors` it runs as it is, on placeholder priors and an averaged tail. The register stays where it is,
+    and no file is replaced.
     """
-    path = Path(register_path)
+    path, folder = Path(register_path), Path(directory)
     with at(str(path)):
         guess = guess_columns(path)
         register, open_keys = _read(path, guess)
-    cells = register.cells or (None,)
-    losses = np.concatenate([register.losses(cell) for cell in cells])
-    step = 10.0 ** np.floor(np.log10(losses.min()) - 1)
-    threshold = min(float(f"{np.floor(losses.min() / step + 1e-9) * step:.3g}"), losses.min())
-    text = _TEMPLATE.format(
-        unstated=UNSTATED,
-        name=MODEL_NAME,
+    opening = _OPENING.format(
+        task=f'replace every "{UNSTATED}", ' if open_keys or not wide_priors else "",
+        model=_in_command(folder / MODEL_NAME),
+        results=_in_command(folder / "results"),
         format=FORMAT,
         title=toml_string(path.stem),
         unit=toml_string(register.reading["currency"] or ""),
-        losses="\n".join(_losses_table(_reference(path, Path(directory)), guess, register, open_keys)),
-        threshold=threshold,
-        scenario=100 * threshold,
-        example=key_path("cells", cells[0] or "all"),
-        cells="\n".join(
-            f"[{key_path('cells', cell or 'all')}]   # {counted(register.losses(cell).size, 'row')}" for cell in cells
-        ),
     )
+    losses = "\n".join(["[losses]", *_losses_table(_reference(path, folder), guess, register, open_keys)])
+    models = wide_models(register) if wide_priors else unstated_models(register)
+    text = f"{opening}{PLACEHOLDER_KEY if wide_priors else ''}\n{losses}\n\n{models}"
     return write_new(directory, {MODEL_NAME: text.encode()})
+
+
+def _in_command(path: Path) -> str:
+    """A path as a shell takes it, on one line."""
+    return shlex.quote("".join(c if c.isprintable() else "?" for c in path.as_posix()))
 
 
 def _read(path: Path, guess: Guess) -> tuple[Register, dict[str, AmbiguityError]]:

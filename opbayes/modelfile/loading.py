@@ -27,6 +27,11 @@ from opbayes.tables import limits
 from opbayes.tables.currencies import same_currency
 from opbayes.tables.text import find_encoding, read_bytes
 
+PLACEHOLDER_NOTE = (
+    "The priors are placeholders: they are wide, and hold no industry data or expert opinion. "
+    "Replace them before you rely on the capital, and then delete `placeholder_priors` from the model file"
+)
+
 
 def load_model(path: str | os.PathLike[str]) -> Bank:
     """The bank that a TOML model file describes. Bad input raises one InputError that names the file and the key."""
@@ -54,7 +59,7 @@ def load_model(path: str | os.PathLike[str]) -> Bank:
             capital=capital,
             inputs={"model_file": path.name, "tables": tables},
             hashes=hashes,
-            notes=(*notes, *sources.notes),
+            notes=(*[PLACEHOLDER_NOTE] * model.placeholder_priors, *notes, *sources.notes),
         )
 
 

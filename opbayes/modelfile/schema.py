@@ -26,6 +26,7 @@ class ModelFile(Section):
     title: str = ""
     unit: str = ""
     basel: bool = False
+    placeholder_priors: bool = False
     losses: Losses | None = None
     volumes: Volumes | None = None
     opinions: Opinions | None = None

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, field
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
+from opbayes.domains import Array
 from opbayes.messages import quoted
 from opbayes.modelfile.parts import Part
 from opbayes.registers.industry import CountTable, LossTable
@@ -25,6 +27,27 @@ class Sources:
 
     def note(self, part: Part, notes: list[str]) -> None:
         self.notes += [f"{quoted(part.cell)}, {part.kind}: {note}" for note in notes]
+
+
+@dataclass(frozen=True)
+class CellData:
+    """What a cell takes from the register. All is None without one, and what concerns years without its dates."""
+
+    losses: Array | None = None
+    rows: dict[str, int] | None = None
+    years: tuple[int, ...] | None = None
+    counts: NDArray[np.int64] | None = None
+    shares: Array | None = None  # of each year's days, within the period of collection
+    midpoints: Array | None = None  # of those days, as a fraction of the year
+
+
+def cell_data(name: str, threshold: float, register: Register | None) -> CellData:
+    """A cell that the table lacks has had no loss."""
+    if register is None:
+        return CellData()
+    events, years = events_of(register, name).above(threshold), register.years
+    whole = np.ones(len(years))
+    return CellData(events.amounts, events.accounting(), years, events.counts(years), whole, whole / 2)
 
 
 def table_data(
