@@ -4,7 +4,6 @@ import math
 import reprlib
 import sys
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,43 +11,44 @@ from numpy.typing import NDArray
 from opbayes.errors import InputError
 
 Array = NDArray[np.float64]
+Numbers = Array | float
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 
-def finite(name: str, value: Any) -> float:
+def finite(name: str, value: object) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
-    if not is_number or (abs(value) > sys.float_info.max if isinstance(value, int) else not math.isfinite(value)):
+    is_too_long = isinstance(value, int) and abs(value) > sys.float_info.max
+    if not isinstance(value, Real) or isinstance(value, bool) or is_too_long or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {reprlib.repr(value)}")
     return float(value)
 
 
-def positive(name: str, value: Any) -> float:
+def positive(name: str, value: object) -> float:
     if (number := finite(name, value)) <= 0:
         raise InputError(f"{name} must be above 0, not {number:g}")
     return number
 
 
-def non_negative(name: str, value: Any) -> float:
+def non_negative(name: str, value: object) -> float:
     if (number := finite(name, value)) < 0:
         raise InputError(f"{name} must be 0 or more, not {number:g}")
     return number
 
 
-def probability(name: str, value: Any) -> float:
+def probability(name: str, value: object) -> float:
     if not 0 < (number := finite(name, value)) < 1:
         raise InputError(f"{name} must lie strictly between 0 and 1, not {number:g}")
     return number
 
 
-def whole(name: str, value: Any, minimum: int = 0) -> int:
+def whole(name: str, value: object, minimum: int = 0) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise InputError(f"{name} must be a whole number, {minimum} or more, not {reprlib.repr(value)}")
     return int(value)
 
 
-def finite_array(name: str, values: Any) -> Array:
+def finite_array(name: str, values: object) -> Array:
     """A read-only, one-dimensional copy of `values`. A single number counts as a list of one."""
     if np.ma.is_masked(values):
         raise InputError(f"{name} has masked entries; fill or remove them")
@@ -66,13 +66,13 @@ def finite_array(name: str, values: Any) -> Array:
     return array
 
 
-def positive_array(name: str, values: Any) -> Array:
+def positive_array(name: str, values: object) -> Array:
     array = finite_array(name, values)
     require_each(name, array, array > 0, "must be above 0")
     return array
 
 
-def count_array(name: str, values: Any) -> Array:
+def count_array(name: str, values: object) -> Array:
     array = finite_array(name, values)
     require_each(name, array, (array >= 0) & (array == np.floor(array)), "must be whole numbers, 0 or more")
     return array

@@ -13,8 +13,8 @@ _PATH_POINTS = {1: 40, 2: 6, 3: 3}  # by number of unknowns, since each stage is
 
 
 def describe(model: Model) -> dict[str, Any]:
-    posterior = model._quiet_posterior
-    solution = model._solution
+    posterior = model.solution.posterior
+    solution = model.solution.conjugate
     record: dict[str, Any] = {
         "family": model.family,
         "method": posterior.method,
@@ -38,7 +38,7 @@ def describe(model: Model) -> dict[str, Any]:
 
 def illustrate(model: Model) -> dict[str, Any]:
     """The curves that the report draws."""
-    points = _PATH_POINTS[len(model.priors)] if model._solution or len(model.priors) > 1 else 10
+    points = _PATH_POINTS[len(model.priors)] if model.solution.conjugate or len(model.priors) > 1 else 10
     stages = estimators.stages(model.observations.size, points)
     return {
         "sources": source_curves(model),

@@ -22,7 +22,7 @@ class Results(Mapping[str, Any]):
 
     def __init__(self, record: Mapping[str, Any], runs: Mapping[tuple[str, str], Run] | None = None) -> None:
         self._record = dict(record)
-        self._runs = {} if runs is None else runs
+        self.runs = {} if runs is None else runs
 
     @property
     def verdict(self) -> str | None:
@@ -31,9 +31,9 @@ class Results(Mapping[str, Any]):
 
     def draws(self, cell: str, part: str) -> Any:
         """The draws of a cell's "frequency" or "severity", in ArviZ's container."""
-        if (cell, part) not in self._runs:
+        if (cell, part) not in self.runs:
             raise InputError(f"there are no draws for the {part} of {cell!r}; only validate samples")
-        return self._runs[cell, part].to_arviz()
+        return self.runs[cell, part].to_arviz()
 
     def to_json(self) -> str:
         return json.dumps(self._record, allow_nan=False, separators=(",", ":"))

@@ -7,19 +7,17 @@ import reprlib
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from opbayes import domains
 from opbayes.capital import moments
 from opbayes.capital.inversion import solver
 from opbayes.capital.inversion.compound import Compound
-from opbayes.capital.inversion.refinement import ACCURACY, PRECISE, starting_resolution
-from opbayes.capital.inversion.table import QuantileTable, tabulate
-from opbayes.capital.parameters import Parameters, may_be_negative
+from opbayes.capital.inversion.refinement import ACCURACY
+from opbayes.capital.law import LossLaw
+from opbayes.capital.parameters import Parameters
 from opbayes.capital.settings import DEFAULT_LEVEL, valid_floor, valid_level
 from opbayes.capital.simulation import simulator
 from opbayes.capital.simulation.simulator import SimulatedVaR
@@ -102,13 +100,12 @@ class AnnualLoss:
         self.cell, self.floor, self.fixed = cell, valid_floor(floor), _valid_fixed(cell, fixed)
         volume = simulator.next_volume(cell.frequency)
         frequency = Parameters(cell.frequency, self.fixed, self.floor)
-        self._compound = Compound(frequency, Parameters(cell.severity, self.fixed, self.floor), volume)
-        self._quantiles: dict[float, solver.Quantile] = {}
+        self.law = LossLaw(Compound(frequency, Parameters(cell.severity, self.fixed, self.floor), volume))
 
     def value_at_risk(self, level: float = DEFAULT_LEVEL) -> ValueAtRisk:
         """The quantile at `level`, with its error."""
         level = valid_level(level)
-        return ValueAtRisk.of(level, self._quantile(level))
+        return ValueAtRisk.of(level, self.law.quantile(level))
 
     def quantile(self, level: ArrayLike = DEFAULT_LEVEL) -> Any:
         """The least x with P(L ≤ x) ≥ level, to 1e-4 relative. Warns where it cannot reach that."""
@@ -128,71 +125,33 @@ class AnnualLoss:
 
     def mean(self) -> float:
         """The expected loss. Where it is infinite, a warning gives the cause and the remedy."""
-        _warn(moment_note("the mean", self._mean))
-        return self._mean.value
+        _warn(moment_note("the mean", self.law.mean))
+        return self.law.mean.value
 
     def expected_shortfall(self, level: float = DEFAULT_LEVEL) -> float:
         """The mean of the quantiles above `level`. Where it is infinite, a warning gives the cause and the remedy."""
-        shortfall = self._shortfall(valid_level(level))
+        shortfall = self.law.shortfall(valid_level(level))
         _warn(moment_note("the expected shortfall", shortfall))
         return shortfall.value
 
     def rvs(self, size: Size = None, random_state: Seed = None) -> Any:
         """Independent years, from a table of the quantiles that is right to about 0.1%."""
-        _warn(None if self._table.accurate else ROUGH_TABLE)
-        return self._table.isf(1 - np.asarray(generator(random_state).random(size)))[()]
+        _warn(None if self.law.table.accurate else ROUGH_TABLE)
+        return self.law.table.isf(1 - np.asarray(generator(random_state).random(size)))[()]
 
     def at_posterior_means(self) -> AnnualLoss:
         """The annual loss without parameter uncertainty: every unknown is fixed at its posterior mean."""
-        means = {**self._compound.frequency.means(), **self._compound.severity.means()}
+        means = {**self.law.compound.frequency.means(), **self.law.compound.severity.means()}
         for name, value in means.items():
             if math.isinf(value):
                 raise InputError(f"{name} has no finite posterior mean; truncate its prior with high")
         return AnnualLoss(self.cell, fixed={**self.fixed, **means})
 
-    def _quantile(self, level: float) -> solver.Quantile:
-        if (found := self._quantiles.get(level)) is None:
-            found = solver.quantile([self._compound], 1 - level)
-            self._quantiles[level] = solver.Quantile(found.value, found.error)
-            self._last = level, found  # only one window is kept, since it can be large
-        return found
-
-    def _shortfall(self, level: float) -> moments.Moment:
-        if math.isinf(self._mean.value):
-            return self._mean
-        last_level, var = getattr(self, "_last", (None, None))
-        if var is None or last_level != level:
-            var = solver.quantile([self._compound], 1 - level)
-        return moments.expected_shortfall(self._compound, 1 - level, var, self._mean)
-
-    @cached_property
-    def _mean(self) -> moments.Moment:
-        return moments.mean(self._compound)
-
-    @cached_property
-    def _table(self) -> QuantileTable:
-        return tabulate(self._compound)
-
     def _sf(self, x: Array) -> Any:
-        cell = self._compound
-        result = np.where(x < 0, 1.0, np.where(x == math.inf, 0.0, cell.any_loss))
-        inside = (x > cell.threshold) & (x < math.inf)
-        points, places = np.unique(np.clip(x[inside], solver.SMALLEST, solver.LARGEST), return_inverse=True)
-        found, rough = np.empty(points.size), []
-        last: solver.Probability | None = None
-        for i, point in enumerate(points.tolist()):
-            if last is None or (reading := solver.reuse(last, point)) is None:
-                last = solver.probability(cell, point, 1e-8, starting_resolution([cell], PRECISE.fineness), PRECISE)
-                reading = last.reading
-                rough += [] if last.accurate else [point]
-            found[i] = reading.probability
+        result, rough = self.law.sf(x)
         if rough:
             _warn(f"the annual loss has steps too sharp for the finest grid near {rough[0]:.6g}; P is rough there", 4)
-        result[inside] = np.minimum.accumulate(np.clip(found, 0, cell.any_loss))[places]
         return result[()]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_last"}
 
     def __repr__(self) -> str:
         options = "".join(f", {name}={value!r}" for name in ("floor", "fixed") if (value := getattr(self, name)))
@@ -236,11 +195,7 @@ def _valid_fixed(cell: Cell, fixed: Mapping[str, float] | None) -> dict[str, flo
         return {}
     if not isinstance(fixed, Mapping):
         raise InputError(f'fixed must map parameter names to numbers, such as {{"rate": 10}}, not {fixed!r}')
-    owners = {name: model for model in (cell.frequency, cell.severity) for name in model.law_parameters}
-    valid = {}
-    for name, value in fixed.items():
-        if name not in owners:
-            raise InputError(f"{name!r} cannot be fixed; this cell's parameters are {', '.join(owners)}")
-        rule = domains.finite if may_be_negative(owners[name], name) else domains.positive
-        valid[name] = rule(name, value)
-    return valid
+    declared = {p.name: p for model in (cell.frequency, cell.severity) for p in model.parameters}
+    if strangers := [name for name in fixed if name not in declared]:
+        raise InputError(f"{strangers[0]!r} cannot be fixed; this cell's parameters are {', '.join(declared)}")
+    return {name: declared[name].number(value) for name, value in fixed.items()}

@@ -26,16 +26,6 @@ _USUAL_RULES = 6
 _FEW_NODES = 50
 
 
-def may_be_negative(model: Model, name: str) -> bool:
-    """Only a location can be: the parameter whose experts state an sd and not a cv."""
-    return name == model.parameter and model.precision_key == "sd"
-
-
-def within_range(model: Model, name: str, values: Array) -> Array:
-    """A vague prior's far quantiles underflow to 0 or overflow. These limits stand in for them."""
-    return np.clip(values, -1e100 if may_be_negative(model, name) else 1e-100, 1e100)
-
-
 def step(fineness: int) -> float:
     return _COARSEST_STEP * 2 ** (-fineness / 2)
 
@@ -64,7 +54,7 @@ class Parameters(Generic[ModelT]):
         self.free = tuple(name for name in model.law_parameters if name not in self.constants)
         self.stretch = None
         if floor is not None and (name := model.parameter) in self.free:
-            self.stretch = stretch_to_floor(name, model.posterior[name], floor, not may_be_negative(model, name))
+            self.stretch = stretch_to_floor(name, model.posterior[name], floor, model.declared[name].positive)
         self._rules: dict[tuple[tuple[int, ...], float], Rule] = {}
 
     def means(self) -> dict[str, float]:
@@ -127,7 +117,7 @@ class Parameters(Generic[ModelT]):
             values = {self.free[0]: self.model.posterior[self.free[0]].from_score(grid[inside][:, 0])}
         if self.stretch is not None:
             values[self.model.parameter] = self.stretch(values[self.model.parameter])
-        columns = {name: within_range(self.model, name, values[name])[:, None] for name in self.free}
+        columns = {name: self.model.declared[name].clip(values[name])[:, None] for name in self.free}
         return Rule(axes, inside, weights / weights.sum(), {**self.constants, **columns})
 
     @cached_property

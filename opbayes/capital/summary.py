@@ -72,7 +72,7 @@ def summarise(cell: Cell, settings: CapitalSettings | None = None) -> CellCapita
     settings = settings or CapitalSettings()
     level, loss = settings.level, cell.annual_loss(floor=settings.floor)
     figures, notes = _figures(loss, level)
-    accurate, compound = loss.value_at_risk(level).accurate, loss._compound
+    accurate, compound = loss.value_at_risk(level).accurate, loss.law.compound
     floored = tuple(side.model.parameter for side in (compound.frequency, compound.severity) if side.stretch)
     unfloored = None if settings.floor is None else figures
     if floored:
@@ -90,7 +90,7 @@ def summarise(cell: Cell, settings: CapitalSettings | None = None) -> CellCapita
         notes.append(f"there is no VaR at the posterior means: {error}")
     if plain is not None and (note := plain.value_at_risk(level).note):
         notes.append(f"at the posterior means, {note}")
-    if not loss._table.accurate:
+    if not loss.law.table.accurate:
         notes.append(ROUGH_TABLE)
     return CellCapital(
         level=level,
@@ -109,7 +109,7 @@ def summarise(cell: Cell, settings: CapitalSettings | None = None) -> CellCapita
 
 
 def _figures(loss: AnnualLoss, level: float) -> tuple[Figures, list[str]]:
-    var, mean, shortfall = loss.value_at_risk(level), loss._mean, loss._shortfall(level)
+    var, mean, shortfall = loss.value_at_risk(level), loss.law.mean, loss.law.shortfall(level)
     if math.isinf(mean.value):
         notes = [var.note, f"the mean and the expected shortfall are infinite: {mean.cause}"]
     else:
@@ -119,10 +119,10 @@ def _figures(loss: AnnualLoss, level: float) -> tuple[Figures, list[str]]:
 
 def _curve(loss: AnnualLoss, plain: AnnualLoss | None, level: float) -> ExceedanceCurve:
     """From an ordinary year with a loss to ten times rarer than the level."""
-    likeliest = max(0.9 * loss._compound.any_loss, 10 * RAREST)
+    likeliest = max(0.9 * loss.law.compound.any_loss, 10 * RAREST)
     probability = np.geomspace(likeliest, max(min(1 - level, likeliest / 10) / 10, RAREST), CURVE_POINTS)
     return ExceedanceCurve(
         tuple(probability.tolist()),
-        tuple(loss._table.isf(probability).tolist()),
-        None if plain is None else tuple(tabulate(plain._compound, probability[-1], 0.9).isf(probability).tolist()),
+        tuple(loss.law.table.isf(probability).tolist()),
+        None if plain is None else tuple(tabulate(plain.law.compound, probability[-1], 0.9).isf(probability).tolist()),
     )

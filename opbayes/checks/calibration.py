@@ -16,7 +16,7 @@ from opbayes.checks.bands import simultaneous_band
 from opbayes.checks.verdicts import FALSE_ALARM, SAFETY_FACTOR, Verdict
 from opbayes.domains import Array
 from opbayes.errors import InputError, NumericalError
-from opbayes.models import Model, twin
+from opbayes.models import Model
 from opbayes.records import Record
 from opbayes.sampling.diagnostics import effective_size
 
@@ -106,7 +106,7 @@ def run_replicates(model: Model, seed: int, indices: Iterable[int]) -> list[Repl
 
 
 def _rank(simulated: Model, truth: dict[str, float], rng: np.random.Generator) -> dict[str, int]:
-    sampler = twin.sampler(simulated)
+    sampler = simulated.statement.sampler()
     for draws, tune, target in _ATTEMPTS:
         run = sampler.sample(draws=draws, chains=2, seed=int(rng.integers(2**32)), tune=tune, target_accept=target)
         # The truth goes through the same arithmetic as the draws, as their last element.

@@ -147,7 +147,7 @@ def _claims(loss: AnnualLoss, level: float) -> list[ValueAtRisk]:
     claims = [loss.value_at_risk(level)]
     for lower in LOWER_LEVELS:
         if lower < level and claims[-1].value > 0:
-            claims.append(ValueAtRisk.of(lower, solver.quantile([loss._compound], 1 - lower, _LOWER_LEVEL_EFFORT)))
+            claims.append(ValueAtRisk.of(lower, solver.quantile([loss.law.compound], 1 - lower, _LOWER_LEVEL_EFFORT)))
     return [var for var in claims if var.value < math.inf]
 
 
@@ -195,7 +195,7 @@ def _effective_draws(values: Array) -> float:
 
 def _spread_over_posterior(loss: AnnualLoss, x: float, tail: float) -> tuple[Array, Array, float]:
     """Weights and values of P(L > x | parameters) under the posterior, and −d log P / d log x."""
-    cell = loss._compound
+    cell = loss.law.compound
     if x <= cell.threshold:
         rule = cell.frequency.rule((PRECISE.fineness,) * len(cell.frequency.free))
         any_loss = -np.expm1(np.real(cell.frequency.model.log_pgf(-1.0, cell.volume, rule.values)))

@@ -141,7 +141,7 @@ def _dependence_rows(draws: Mapping[str, Array], posterior: Posterior) -> Iterat
     scores = np.stack(np.meshgrid(*grids, indexing="ij"), axis=-1).reshape(-1, len(grids))
     weights = special.softmax(-(scores**2).sum(axis=1) / 2)
     scores, weights = scores[weights > 1e-10], weights[weights > 1e-10]
-    nodes = {name: posterior[name].cdf(x) - 0.5 for name, x in posterior._joint_from_scores(scores).items()}
+    nodes = {name: posterior[name].cdf(x) - 0.5 for name, x in posterior.from_scores(scores, any_order=True).items()}
     ranks = {name: posterior[name].cdf(draws[name]) - 0.5 for name in posterior}
     for one, other in itertools.combinations(posterior, 2):
         sign = 1 if weights @ (nodes[one] * nodes[other]) >= 0 else -1

@@ -19,7 +19,7 @@ from opbayes.checks.identity import Identity, check_identity
 from opbayes.checks.pictures import picture
 from opbayes.checks.verdicts import FALSE_ALARM, Verdict
 from opbayes.errors import InputError, NumericalError
-from opbayes.models import Model, twin
+from opbayes.models import Model
 from opbayes.records import Record
 from opbayes.sampling.runs import Run
 from opbayes.sampling.twins import Twin
@@ -132,8 +132,8 @@ def _identity(model: Any, claim: Claim) -> tuple[Twin | None, Identity]:
         own = Twin.of(model)
         return own, check_identity({"the PyMC model": own}, claim)
     claim.require_known(model.priors, "the model has")
-    twins = twin.all_forms(model)
-    ours = claim.joint is not None and claim.joint is vars(model).get("posterior") and not twin.restated(model)
+    twins = model.statement.all_forms()
+    ours = claim.joint is not None and claim.joint is vars(model).get("posterior") and not model.statement.restated
     return list(twins.values())[-1], check_identity(twins, claim, model.log_marginal_likelihood if ours else None)
 
 

@@ -54,7 +54,7 @@ def check_identity(twins: Mapping[str, Twin], claim: Claim, evidence: float | No
 def _test_points(claim: Claim) -> dict[str, Array]:
     if claim.joint is not None and len(claim.joint) > 1:
         steps = np.outer(np.arange(_JOINT_POINTS), np.sqrt([2, 3, 5][: len(claim.joint)]))
-        points = claim.joint._joint_from_scores(_JOINT_REACH * (2 * ((steps + 0.5) % 1) - 1))
+        points = claim.joint.from_scores(_JOINT_REACH * (2 * ((steps + 0.5) % 1) - 1), any_order=True)
     else:
         points = {name: claim.quantiles(name, _SCORES) for name in claim.marginals}
     usable = np.ones(len(next(iter(points.values()))), dtype=bool)

@@ -71,7 +71,7 @@ class _Grid:
     """The posterior as years arrive, as masses on one grid of boxes. That spares a quadrature for each year."""
 
     def __init__(self, model: Frequency) -> None:
-        self.model, posterior = model, model._quiet_posterior
+        self.model, posterior = model, model.solution.posterior
         starts = {"rate": laws.main_law(laws.before_data(model)), **laws.other_unknowns(model)}
         self.edges, self.middles, self.log_mass = {}, {}, np.zeros(())
         for axis, (name, start) in enumerate(starts.items()):

@@ -124,11 +124,12 @@ def _loss_sizes(model: Severity, false_alarm: float, rng: np.random.Generator) -
 
 
 def _opinions(model: Model, law: Distribution, false_alarm: float, rng: np.random.Generator) -> list[Surprise]:
-    threshold, stated = surprise.share(false_alarm, model.opinions.size), model._spread
+    assert model.experts is not None
+    threshold, stated = surprise.share(false_alarm, model.opinions.size), model.experts.spread(model.precision_key)
     unknown = isinstance(stated, Distribution)
     values, weights = _nodes(law, 301 if unknown else 751)
     draws = laws.sampler(law, rng)(surprise.FIRST_BATCH)
-    if model.precision_key == "cv":
+    if model.declared[model.parameter].positive:
         values, draws = np.maximum(values, 1e-200), np.maximum(draws, 1e-200)
     tests = []
     for index, opinion in enumerate(model.opinions.tolist()):

@@ -30,7 +30,7 @@ def before_data(model: Model) -> Model:
 
 def main_law(model: Model) -> Distribution:
     informed = model.observations.size or model.experts
-    return model._quiet_posterior[model.parameter] if informed else model.prior
+    return model.solution.posterior[model.parameter] if informed else model.prior
 
 
 def sampler(law: Distribution, rng: np.random.Generator) -> Callable[[int], Array]:
@@ -50,18 +50,18 @@ def posterior_draws(model: Model, rng: np.random.Generator) -> Draws:
     if unknowns == 1:
         draw = sampler(main_law(model), rng)
         return lambda size: _columns(model, {model.parameter: draw(size)})
-    return lambda size: _columns(model, model._quiet_posterior.from_scores(rng.standard_normal((size, unknowns))))
+    return lambda size: _columns(model, model.solution.posterior.from_scores(rng.standard_normal((size, unknowns))))
 
 
 def posterior_centre(model: Model) -> dict[str, Any]:
     """Conditional medians, which stay on a curved ridge where marginal ones would leave it."""
-    centre = model._quiet_posterior.from_scores(np.zeros((1, len(other_unknowns(model)) + 1)))
+    centre = model.solution.posterior.from_scores(np.zeros((1, len(other_unknowns(model)) + 1)))
     return {**model.known, **{name: float(values[0]) for name, values in centre.items()}}
 
 
 def drawable(model: Model, values: dict[str, Any]) -> dict[str, Any]:
     """Keep a very vague prior's draws within floating point. Data never lie out there, so no p-value changes."""
-    kept = {name: value if name == "mu" else np.clip(value, 1e-100, 1e100) for name, value in values.items()}
+    kept = {name: model.declared[name].clip(value) for name, value in values.items()}
     if isinstance(model, Frequency):
         kept["rate"] = np.minimum(kept["rate"], _LARGEST_MEAN_COUNT / model.volumes.max())
     return {**model.known, **kept}

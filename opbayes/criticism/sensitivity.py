@@ -119,7 +119,10 @@ def widen(prior: Distribution, positive: bool) -> Distribution:
 def _changes(model: Model, without_experts: Model) -> Iterator[tuple[str, Callable[[], Model]]]:
     if model.experts:
         yield "without the experts", lambda: without_experts
-    yield "with a wider prior", lambda: model.replace(prior=widen(model.prior, model.precision_key == "cv"))
+    yield (
+        "with a wider prior",
+        lambda: model.replace(prior=widen(model.prior, model.declared[model.parameter].positive)),
+    )
     if isinstance(model, Severity) and model.losses.size:
         rest = np.delete(model.losses, model.losses.argmax())
         yield "without the largest loss", lambda: model.replace(losses=rest)

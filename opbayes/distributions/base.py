@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from opbayes.distributions.inversion import Inversion
+from opbayes.distributions.inversion import FEWEST_FOR_SPLINE, Inversion
 from opbayes.distributions.table import DensityTable
 from opbayes.domains import Array, Seed
 from opbayes.errors import InputError
@@ -52,6 +52,9 @@ class Distribution(ABC):
     def std(self) -> float:
         return math.sqrt(self.var())
 
+    def mode(self) -> float:
+        raise InputError(f"a {self.family} law has no single mode")
+
     def median(self) -> float:
         return float(self.ppf(0.5))
 
@@ -59,8 +62,11 @@ class Distribution(ABC):
         return float(self.ppf((1 - confidence) / 2)), float(self.isf((1 - confidence) / 2))
 
     def logpdf(self, x: ArrayLike) -> Any:
+        x, (low, high) = np.asarray(x, dtype=float), self.support()
+        if x.size > 1 and low < x.min() and x.max() < high:  # the usual case in a quadrature, without masks
+            with np.errstate(over="ignore", divide="ignore"):
+                return self._logpdf(x)
         x = _points(x)
-        low, high = self.support()
         return _fill(np.full(x.shape, -np.inf), (x >= low) & (x <= high) & np.isfinite(x), self._logpdf, x)
 
     def pdf(self, x: ArrayLike) -> Any:
@@ -87,7 +93,7 @@ class Distribution(ABC):
 
     def rvs(self, size: Size = None, random_state: Seed | np.random.RandomState = None) -> Any:
         """Draws by inversion, so their cost is bounded whatever the parameters."""
-        return self._from_random_scores(np.asarray(generator(random_state).standard_normal(size)))
+        return self.from_score(np.asarray(generator(random_state).standard_normal(size)))
 
     def truncate(self, low: float | None = None, high: float | None = None) -> Distribution:
         """This law restricted to low ≤ x ≤ high."""
@@ -96,9 +102,6 @@ class Distribution(ABC):
     def describe(self) -> dict[str, Any]:
         """The family and parameters, as a model file states them."""
         return {"family": self.family, **self._parameters()}
-
-    def _from_random_scores(self, z: Array) -> Any:
-        return self.from_score(z)
 
     def _probability(self, x: Array, upper: bool) -> Any:
         low, high = self.support()
@@ -121,10 +124,10 @@ class Distribution(ABC):
     def __hash__(self) -> int:
         return hash(tuple(self.describe().items()))
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"distributions are immutable; make a new {type(self).__name__}")
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """Pickle without the tables, which are larger than they are slow to rebuild."""
         cls = type(self)
         return {k: v for k, v in vars(self).items() if not isinstance(getattr(cls, k, None), cached_property)}
@@ -153,8 +156,11 @@ class Tabulated(Distribution):
         uniform = np.asarray(generator(random_state).random(size))  # its logit is the cheapest score to draw
         return self._in_support(self._by_logit(uniform, lambda p: np.log((p + 2.0**-54) / (1 - p))))
 
-    def _from_random_scores(self, z: Array) -> Any:
-        return self._in_support(self._by_normal_score(np.asarray(z), np.asarray))
+    def from_score(self, z: ArrayLike) -> Any:
+        z = _points(z)
+        if z.size < FEWEST_FOR_SPLINE or np.abs(z).max() > 30:
+            return super().from_score(z)
+        return self._in_support(self._by_normal_score(z, np.asarray))
 
     def _in_support(self, x: Array) -> Any:
         return x.clip(*self.support(), out=x)[()]

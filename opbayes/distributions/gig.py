@@ -42,7 +42,7 @@ class GIG(LogConcave, Tabulated):
     omega: float
     phi: float
     _order: float  # nu + 1, kept apart so that a tiny Gamma shape does not round away
-    _peak: float
+    peak: float  # of the density of log x
 
     def __init__(self, *, nu: float, omega: float, phi: float) -> None:
         nu = domains.finite("nu", nu)
@@ -53,27 +53,27 @@ class GIG(LogConcave, Tabulated):
             raise InputError(f"a GIG with phi = 0 and nu = {nu:g} is improper; make nu above -1, or phi above 0")
         if omega == 0 and order >= 0:
             raise InputError(f"a GIG with omega = 0 and nu = {nu:g} is improper; make nu below -1, or omega above 0")
-        vars(self).update(nu=nu, omega=omega, phi=phi, _order=order, _peak=positive_root(order, omega, phi))
-        if not 1e-300 < self._peak < 1e300:
+        vars(self).update(nu=nu, omega=omega, phi=phi, _order=order, peak=positive_root(order, omega, phi))
+        if not 1e-300 < self.peak < 1e300:
             raise InputError(f"{self!r} lies beyond the range of floating point; change the unit")
 
-    def _tilt(self, order: float = 0, omega: float = 0, phi: float = 0) -> GIG:
+    def tilted(self, order: float = 0, omega: float = 0, phi: float = 0) -> GIG:
         """The GIG whose density is this one's times x^order · exp(−omega·x − phi/x)."""
-        tilted = GIG.__new__(GIG)
+        tilted: GIG = GIG.__new__(GIG)
         tilted._set(self.nu + order, self._order + order, self.omega + omega, self.phi + phi)
         return tilted
 
     def log_normalizer(self) -> float:
         """log ∫ x^nu · exp(−omega·x − phi/x) dx."""
-        return self._order * math.log(self._peak) - self.omega * self._peak - self.phi / self._peak + self._log_area()
+        return self._order * math.log(self.peak) - self.omega * self.peak - self.phi / self.peak + self._log_area()
 
     def moment(self, order: float) -> float:
         """E[X^order] for any real order; infinite where the integral diverges."""
-        log_moment = self._log_moment_about_peak(domains.finite("order", order)) + order * math.log(self._peak)
+        log_moment = self._log_moment_about_peak(domains.finite("order", order)) + order * math.log(self.peak)
         return math.exp(log_moment) if log_moment < 709.78 else math.inf
 
     def mean(self) -> float:
-        return self._order / self.omega if self.phi == 0 else self._peak * math.exp(self._log_moment_about_peak(1))
+        return self._order / self.omega if self.phi == 0 else self.peak * math.exp(self._log_moment_about_peak(1))
 
     def var(self) -> float:
         if self.phi == 0:
@@ -85,7 +85,7 @@ class GIG(LogConcave, Tabulated):
             return self.mean() ** 2 * math.expm1(log_ratio)
         u, weights = self._table.nodes()
         excess = np.expm1(u)
-        return float(self._peak**2 * (weights @ (excess - weights @ excess) ** 2))
+        return float(self.peak**2 * (weights @ (excess - weights @ excess) ** 2))
 
     def mode(self) -> float:
         return positive_root(self.nu, self.omega, self.phi)
@@ -105,19 +105,19 @@ class GIG(LogConcave, Tabulated):
     def _log_moment_about_peak(self, order: float) -> float:
         if (self.phi == 0 and self._order + order <= 0) or (self.omega == 0 and self._order + order >= 0):
             return math.inf
-        tilted = self._tilt(order)
-        shift = math.log(tilted._peak / self._peak)
+        tilted: GIG = self.tilted(order)
+        shift = math.log(tilted.peak / self.peak)
         return float(self._log_shape(np.array(shift))) + order * shift + tilted._log_area() - self._log_area()
 
     def _logpdf(self, x: Array) -> Array:
-        inside = np.where(x > 0, x, self._peak)
+        inside = np.where(x > 0, x, self.peak)
         logpdf = self._log_shape(self._to_coordinate(inside)) - self._log_area() - np.log(inside)
         at_zero = -math.inf if self.phi or self.nu > 0 else math.inf if self.nu < 0 else math.log(self.omega)
         return np.where(x > 0, logpdf, at_zero)
 
     def _log_shape(self, u: Array) -> Array:
-        rising = self.omega * self._peak * exp_remainder(u) if self.omega else np.zeros_like(u)
-        return -rising - self.phi / self._peak * exp_remainder(-u) if self.phi else -rising
+        rising = self.omega * self.peak * exp_remainder(u) if self.omega else np.zeros_like(u)
+        return -rising - self.phi / self.peak * exp_remainder(-u) if self.phi else -rising
 
     def _log_area(self) -> float:
         return self._trapezoid_log_area
@@ -134,21 +134,21 @@ class GIG(LogConcave, Tabulated):
             return math.log(step * np.exp(self._log_shape(step * np.arange(-left, right + 1))).sum())
 
     def _width(self) -> float:
-        return min(1.0, (self.omega * self._peak + self.phi / self._peak) ** -0.5)
+        return min(1.0, (self.omega * self.peak + self.phi / self.peak) ** -0.5)
 
     def _size_biased(self, order: float) -> GIG | None:
-        return self._tilt(order) if self.omega == 0 and self._order > -10 else None
+        return self.tilted(order) if self.omega == 0 and self._order > -10 else None
 
     @cached_property
     def _table(self) -> DensityTable:
         return DensityTable.around_peak(self._log_shape, 0.0, self._width(), (-math.inf, math.inf))
 
     def _to_coordinate(self, x: Array) -> Array:
-        ratio = x / self._peak
-        return np.where((ratio > 1e-300) & (ratio < 1e300), np.log(ratio), np.log(x) - math.log(self._peak))
+        ratio = x / self.peak
+        return np.where((ratio > 1e-300) & (ratio < 1e300), np.log(ratio), np.log(x) - math.log(self.peak))
 
     def _from_coordinate(self, u: Array) -> Array:
-        return self._peak * np.exp(u)
+        return self.peak * np.exp(u)
 
 
 def _gamma_shape(levels: Sequence[float], ratio: float) -> float:

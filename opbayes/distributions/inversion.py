@@ -12,7 +12,7 @@ Map = Callable[[Array], Array]
 
 _STEPS = 2048
 _BLOCK = 16_000  # scores at a time, so that the work stays in the processor's cache
-_FEWEST_FOR_SPLINE = 10_000
+FEWEST_FOR_SPLINE = 10_000
 _TOLERANCE = 1e-10  # in the table's coordinate
 
 
@@ -26,7 +26,7 @@ class Inversion:
         self._table, self._to_value, self._cdf, self._limit = table, to_value, cdf, limit
 
     def __call__(self, given: Array, to_score: Map) -> Array:
-        solve = self._exact if given.size < _FEWEST_FOR_SPLINE else self._interpolated
+        solve = self._exact if given.size < FEWEST_FOR_SPLINE else self._interpolated
         flat, result = given.ravel(), np.empty(given.size)
         with np.errstate(over="ignore", divide="ignore"):
             for start in range(0, flat.size, _BLOCK):

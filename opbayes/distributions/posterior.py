@@ -34,21 +34,18 @@ class Posterior(Mapping[str, Distribution]):
         """The joint log density."""
 
     @abstractmethod
-    def from_scores(self, z: ArrayLike) -> dict[str, Array]:
+    def from_scores(self, z: ArrayLike, *, any_order: bool = False) -> dict[str, Array]:
         """Map independent standard-normal scores, shape (..., k), to the first k parameters of `order`.
 
         Each parameter is its conditional quantile at Φ(z) given the earlier ones, so any quadrature rule for the
-        normal law becomes one for the posterior.
+        normal law becomes one for the posterior. `any_order` needs a score for every parameter, and takes them in
+        the order that is most accurate.
         """
 
     def rvs(self, size: Size = None, random_state: Seed = None) -> dict[str, Any]:
         """Joint draws, by parameter name."""
         shape = () if size is None else tuple(np.atleast_1d(size))
-        return self._joint_from_scores(generator(random_state).standard_normal((*shape, len(self))))
-
-    def _joint_from_scores(self, z: Array) -> dict[str, Array]:
-        """Like `from_scores` for all parameters, but free to take them in any order."""
-        return self.from_scores(z)
+        return self.from_scores(generator(random_state).standard_normal((*shape, len(self))), any_order=True)
 
     def to_pandas(self) -> pd.DataFrame:
         import pandas as pd
@@ -98,5 +95,5 @@ class ClosedFormPosterior(Posterior):
     def logpdf(self, values: Mapping[str, ArrayLike]) -> Any:
         return self._law.logpdf(values[self.order[0]])
 
-    def from_scores(self, z: ArrayLike) -> dict[str, Array]:
-        return {self.order[0]: self._law._from_random_scores(self._checked_scores(z)[..., 0])}
+    def from_scores(self, z: ArrayLike, *, any_order: bool = False) -> dict[str, Array]:
+        return {self.order[0]: self._law.from_score(self._checked_scores(z)[..., 0])}

@@ -51,7 +51,9 @@ def build_cell(name: str, frequency: Part | None, severity: Part | None, sources
 def _arguments(part: Part, data: Any, sources: Sources, yearly_rate: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     """The arguments of the part's model, and their provenance."""
     arguments = {key: value for key, value in part.keys.items() if key not in ("prior", "experts")}
-    for key in part.model.law_parameters[1:]:
+    for key in part.model.law_parameters:
+        if key == part.model.parameter:
+            continue
         with part.at(key):
             arguments[key] = number_or_prior(arguments[key])
     data_key = DATA_KEYS[part.kind]

@@ -1,4 +1,4 @@
-"""What all families share: three sources in, one posterior and one PyMC twin out."""
+"""What all families share: the three sources as inputs, and the methods that users call."""
 
 from __future__ import annotations
 
@@ -9,34 +9,37 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from opbayes import domains
 from opbayes.distributions import GIG, Distribution, Posterior
-from opbayes.distributions.posterior import ClosedFormPosterior
-from opbayes.distributions.quadrature import QuadraturePosterior
+from opbayes.distributions.quadrature import MOST_UNKNOWNS
 from opbayes.domains import Array, Seed
 from opbayes.errors import InputError, ModelWarning
 from opbayes.models import estimators, twin
-from opbayes.models.conjugate import CredibilityWeights, Solution
-from opbayes.models.opinions import GammaOpinions, OpinionLaw
-from opbayes.sources.experts import Experts
+from opbayes.models.conjugate import Conjugate, CredibilityWeights
+from opbayes.models.opinions import GammaOpinions, NormalOpinions, OpinionLaw
+from opbayes.models.parameters import Parameter, Values
+from opbayes.models.solution import Solution, solve
+from opbayes.sources.experts import Experts, combined
 
 if TYPE_CHECKING:
+    import arviz as az
     import pandas as pd
-
-Parameters = Mapping[str, Any]
-"""Parameter values by name: numbers, arrays that broadcast, or PyMC variables in a twin."""
+    import pymc as pm
 
 
 class Model(ABC):
     """An immutable model of one cell's frequency or severity. docs/extending.md lists what a family supplies."""
 
-    family: ClassVar[str]
-    parameter: ClassVar[str]
-    law_parameters: ClassVar[tuple[str, ...]]
+    family: str
+    parameters: tuple[Parameter, ...]
+    """The parameters of next year's law. The four attributes below follow from them."""
+    parameter: str
+    law_parameters: tuple[str, ...]
+    opinion_law: OpinionLaw
+    precision_key: str
     observed_name: ClassVar[str]
-    opinion_law: ClassVar[OpinionLaw] = GammaOpinions()
-    precision_key: ClassVar[str] = "cv"
+    _further: ClassVar[tuple[Parameter, ...]] = ()  # parameters of the past alone, which the constructor may be given
 
     prior: Distribution
     experts: Experts | None
@@ -46,57 +49,71 @@ class Model(ABC):
     _arguments: dict[str, Any]
     _spread: Array | Distribution
 
-    def _setup(self, prior: Distribution, experts: Experts | None, others: dict[str, Any], **arguments: Any) -> None:
-        """Check and store the inputs. `others` are the law's further parameters, each a number or a prior."""
+    def __init_subclass__(cls) -> None:
+        if "parameters" in vars(cls):
+            spoken = [parameter for parameter in cls.parameters if parameter.experts]
+            if len(spoken) != 1:
+                raise InputError(f"{cls.__name__} must declare exactly one parameter with experts=True")
+            cls.parameter = spoken[0].name
+            cls.law_parameters = tuple(parameter.name for parameter in cls.parameters)
+            cls.opinion_law = GammaOpinions() if spoken[0].positive else NormalOpinions()
+            cls.precision_key = cls.opinion_law.key
+
+    def _setup(
+        self, prior: Distribution, experts: Experts | None, others: Mapping[str, object], **data: object
+    ) -> None:
+        """Check and store the inputs. `others` are the parameters but for the main one, each a number or a prior."""
         if not isinstance(prior, Distribution):
             raise InputError(f"prior must be an opbayes distribution, such as Gamma or Normal, not {prior!r}")
         if experts is not None and not isinstance(experts, Experts):
             raise InputError(f"experts must be Experts([...], {self.precision_key}=...) or None, not {experts!r}")
-        experts = experts or None
+        experts, declared = experts or None, self.declared
         spread = experts.spread(self.precision_key) if experts else np.empty(0)
-        priors = {name: value for name, value in others.items() if isinstance(value, Distribution)}
-        known = {name: domains.positive(name, value) for name, value in others.items() if name not in priors}
-        priors[self.parameter] = prior
-        for name, law in priors.items():
-            if law.family == "quadrature":
-                raise InputError(f"the prior of {name} is another model's posterior; use that model's update() instead")
-            if law.support()[0] < 0 and (name != self.parameter or self.precision_key == "cv"):
-                raise InputError(f"{name} is positive, but its prior {law!r} is not; truncate it with low = 0")
+        # The law's own parameters come first, so that capital can leave the rest out.
+        given = {name: others[name] for name in self.law_parameters if name != self.parameter} | {self.parameter: prior}
+        given |= {p.name: others[p.name] for p in self._further if others.get(p.name) is not None}
+        priors = {name: declared[name].prior(law) for name, law in given.items() if isinstance(law, Distribution)}
+        known = {name: declared[name].number(value) for name, value in given.items() if name not in priors}
         if isinstance(spread, Distribution):
             priors[self.precision_parameter] = spread
+        if len(priors) > MOST_UNKNOWNS:
+            raise InputError(
+                f"this model has {len(priors)} unknowns ({', '.join(priors)}), and the quadrature takes at most "
+                f"{MOST_UNKNOWNS}; give one of them as a number"
+            )
         vars(self).update(
             prior=prior,
             experts=experts,
-            observations=arguments[self.observed_name],
+            observations=data[self.observed_name],
             _spread=spread,
             _priors=priors,
             _known=known,
-            _arguments={"prior": prior, **arguments, **others, "experts": experts},
+            _arguments={"prior": prior, **data, **others, "experts": experts},
         )
 
     # What a family supplies
 
     @abstractmethod
-    def _data_log_likelihood(self, p: Parameters) -> Array:
-        """The log likelihood of all observations, constants included."""
-
-    @abstractmethod
-    def pointwise_log_likelihood(self, p: Parameters) -> Array:
-        """The log likelihood of each observation, along the last axis."""
-
-    @abstractmethod
-    def _draw_observations(self, p: Parameters, rng: np.random.Generator) -> Array: ...
-
-    @abstractmethod
-    def _twin_data(self) -> dict[str, Any]:
-        """The numbers that `_observe` needs, by name."""
+    def pointwise_log_likelihood(self, p: Values) -> Array:
+        """The log likelihood of each observation, constants included, along the last axis."""
 
     @classmethod
     @abstractmethod
-    def _observe(cls, p: Parameters, data: Parameters) -> None:
+    def observe(cls, p: Values, data: Values) -> None:
         """Add the observed variable to the PyMC model in context."""
 
-    def _solve(self) -> Solution | None:
+    @abstractmethod
+    def _draw_observations(self, p: Values, rng: np.random.Generator) -> Array: ...
+
+    @abstractmethod
+    def _twin_data(self) -> dict[str, ArrayLike]:
+        """The numbers that `observe` needs, by name."""
+
+    def _data_log_likelihood(self, p: Values) -> Array:
+        """The sum of `pointwise_log_likelihood`, for which a family may have a faster way."""
+        return self.pointwise_log_likelihood({name: np.asarray(x)[..., None] for name, x in p.items()}).sum(axis=-1)
+
+    def _solve(self) -> Conjugate | None:
         """The closed form, where there is one. It is asked only when there is one unknown."""
         return None
 
@@ -105,13 +122,23 @@ class Model(ABC):
         return None
 
     def _maximum_likelihood(self) -> float | None:
-        """The main parameter's estimate from the observations alone; None where there is no finite one."""
-        return estimators.numerical_maximum(self)
+        others = (name for name in self._priors if name not in (self.parameter, self.precision_parameter))
+        held = {**self._known, **{name: self.solution.posterior[name].median() for name in others}}
+        return estimators.numerical_maximum(
+            lambda x: self._data_log_likelihood({**held, self.parameter: x}),
+            self.declared[self.parameter],
+            estimators.posterior_mean(self),
+        )
 
     def _cautions(self, posterior: Posterior) -> tuple[str, ...]:
         return ()
 
     # The inputs
+
+    @property
+    def declared(self) -> dict[str, Parameter]:
+        """Every parameter that this model can have, by name."""
+        return {p.name: p for p in (*self.parameters, *self._further, Parameter(self.precision_parameter))}
 
     @property
     def priors(self) -> dict[str, Distribution]:
@@ -120,7 +147,7 @@ class Model(ABC):
 
     @property
     def known(self) -> dict[str, float]:
-        """The law's parameters that were given as numbers."""
+        """The parameters that were given as numbers."""
         return dict(self._known)
 
     @property
@@ -135,69 +162,46 @@ class Model(ABC):
         """A new model with some of the constructor's arguments changed."""
         return type(self)(**{**self._arguments, **changes})
 
-    def _first(self, count: int) -> Self:
+    def first(self, count: int) -> Self:
+        """This model with only its first `count` observations."""
         return self.replace(**{self.observed_name: self.observations[:count]})
 
     def _experts_with(self, more: Experts | None) -> Experts | None:
-        if not (more and self.experts):
-            return more or self.experts
-        opinions = np.append(self.opinions, more.opinions)
-        if more.estimated and self.experts.estimated:
-            return Experts(opinions)
-        ours, theirs = self._spread, more.spread(self.precision_key)
-        if isinstance(ours, Distribution) and isinstance(theirs, Distribution) and ours == theirs:
-            return self._experts(opinions, ours)
-        stated = not (more.estimated or self.experts.estimated)
-        if stated and isinstance(ours, np.ndarray) and isinstance(theirs, np.ndarray):
-            return self._experts(opinions, np.append(ours, theirs))
-        raise InputError("the new experts state their precision in another way than the old; use replace(experts=...)")
-
-    def _experts(self, opinions: Array, spread: Array | Distribution) -> Experts:
-        return Experts(opinions, **{self.precision_key: spread})
+        return combined(self.experts, more, self.precision_key)
 
     # The route without sampling
 
-    def log_likelihood(self, values: Parameters) -> Array:
+    def log_likelihood(self, values: Values) -> Array:
         """log p(observations, opinions | parameters), at values of the unknowns."""
         p = {**self._known, **values}
         return self._data_log_likelihood(p) + (self._opinion_log_likelihood(p) if self.experts else 0.0)
 
-    def _opinion_log_likelihood(self, p: Parameters) -> Array:
+    def _opinion_log_likelihood(self, p: Values) -> Array:
         if isinstance(self._spread, Distribution):
             return self.opinion_law.shared_log_likelihood(self.opinions, p[self.parameter], p[self.precision_parameter])
         return self.opinion_law.log_likelihood(self.opinions, p[self.parameter], self._spread)
 
     @cached_property
-    def _solution(self) -> Solution | None:
-        return self._solve() if len(self._priors) == 1 else None
-
-    @cached_property
-    def _quiet_posterior(self) -> Posterior:
-        if self._solution is None:
-            return QuadraturePosterior(self._priors, self.log_likelihood, main=self.parameter)
-        law = self._solution.law.truncate(*self.prior.support())
-        whole = self._solution.law
-        at = float(np.clip(whole._peak if isinstance(whole, GIG) else whole.mean(), *law.support()))
-        # Bayes' rule at any one point gives the marginal likelihood; at the peak it loses the fewest digits.
-        evidence = self.prior.logpdf(at) + self.log_likelihood({self.parameter: np.array(at)}) - law.logpdf(at)
-        return ClosedFormPosterior(self.parameter, law, float(evidence))
+    def solution(self) -> Solution:
+        conjugate = self._solve() if len(self._priors) == 1 else None
+        return solve(self._priors, self.log_likelihood, self.parameter, conjugate)
 
     @cached_property
     def posterior(self) -> Posterior:
         """By formula, or by quadrature where there is none. Never by sampling."""
         for message in self.warnings:
             warnings.warn(message, ModelWarning, stacklevel=3)
-        return self._quiet_posterior
+        return self.solution.posterior
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """Reasons to read the posterior with care."""
-        return self._cautions(self._quiet_posterior)
+        return self._cautions(self.solution.posterior)
 
     @property
     def log_marginal_likelihood(self) -> float:
         """log p(observations, opinions)."""
-        return self._quiet_posterior.log_marginal_likelihood
+        return self.solution.posterior.log_marginal_likelihood
 
     def credibility_weights(self) -> CredibilityWeights:
         """The shares of prior, data and experts. Truncation is left out of them."""
@@ -205,18 +209,21 @@ class Model(ABC):
 
     def mode(self) -> float:
         """The mode of the main parameter's posterior."""
-        law: Any = self.posterior[self.parameter]
-        return law.mode()
+        return self.posterior[self.parameter].mode()
 
     def approximate_mode(self) -> float:
         """The paper's approximation to a GIG posterior's mode; for a normal posterior, the mode itself."""
         law = self._closed_form("approximate mode").law
         return float(np.clip(law.approximate_mode() if isinstance(law, GIG) else law.mode(), *self.prior.support()))
 
-    def _closed_form(self, wanted: str) -> Solution:
-        if self._solution is None:
+    def _closed_form(self, wanted: str) -> Conjugate:
+        if self.solution.conjugate is None:
             raise InputError(f"this {self.family} model has no closed-form posterior, and so no {wanted}")
-        return self._solution
+        return self.solution.conjugate
+
+    def maximum_likelihood(self) -> float | None:
+        """The main parameter from the observations alone, with any other unknown at its posterior median; or None."""
+        return self._maximum_likelihood() if self.observations.size else None
 
     def estimator_path(self, points: int | None = None) -> pd.DataFrame:
         """The paper's three estimators after each observation, or at about `points` stages. See `estimators.path`."""
@@ -228,20 +235,37 @@ class Model(ABC):
             .set_axis(pd.Index(estimators.stages(self.observations.size, points), name="observations"))
         )
 
-    def simulate(self, values: Parameters, seed: Seed = None) -> Self:
+    def simulate(self, values: Values, seed: Seed = None) -> Self:
         """This model with its observations and opinions drawn afresh. An estimated expert precision is kept fixed."""
         rng, p = np.random.default_rng(seed), {**self._known, **values}
-        changes: dict[str, Any] = {self.observed_name: self._draw_observations(p, rng)}
+        observations, experts = self._draw_observations(p, rng), None
         if self.experts:
             spreads = np.broadcast_to(p.get(self.precision_parameter, self._spread), self.opinions.shape)
-            changes["experts"] = self._experts(self.opinion_law.draw(p[self.parameter], spreads, rng), self._spread)
-        return self.replace(**changes)
+            opinions = self.opinion_law.draw(p[self.parameter], spreads, rng)
+            experts = Experts(opinions, **{self.precision_key: self._spread})
+        return self.replace(**{self.observed_name: observations}, experts=experts)
 
     # The route by sampling
 
-    def to_pymc(self) -> Any:
+    @property
+    def statement(self) -> twin.Statement:
+        """The inputs, as the twin reads them."""
+        spread = {} if isinstance(self._spread, Distribution) else {self.precision_parameter: self._spread}
+        sufficient = self._sufficient()
+        return twin.Statement(
+            main=self.parameter,
+            priors=self.priors,
+            known={**self._known, **spread},
+            likelihoods=(twin.Likelihood(type(self).observe, self._twin_data()),),
+            sufficient=None if sufficient is None else (sufficient,),
+            opinion_law=self.opinion_law,
+            observed={self.observed_name: self.observations, "opinions": self.opinions},
+            restated=None if type(self).to_pymc is Model.to_pymc else self.to_pymc,
+        )
+
+    def to_pymc(self) -> pm.Model:
         """A new `pm.Model` of priors, observations and opinions. It never reads `posterior`."""
-        return twin.state(self)
+        return self.statement.to_pymc()
 
     def sample(
         self,
@@ -252,26 +276,27 @@ class Model(ABC):
         tune: int = 500,
         target_accept: float = 0.85,
         log_likelihood: bool = False,
-    ) -> Any:
+    ) -> az.InferenceData:
         """NUTS draws in ArviZ's container. `log_likelihood` adds each observation's, as `az.loo` needs."""
-        run = twin.sampler(self).sample(draws=draws, chains=chains, seed=seed, tune=tune, target_accept=target_accept)
+        sampler = self.statement.sampler()
+        run = sampler.sample(draws=draws, chains=chains, seed=seed, tune=tune, target_accept=target_accept)
         pointwise = None
         if log_likelihood:
             values = {name: chain[..., None] for name, chain in run.values.items()}
             pointwise = {self.observed_name: self.pointwise_log_likelihood({**self._known, **values})}
         return run.to_arviz(pointwise)
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("models are immutable; use update() or replace()")
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return self._arguments
 
-    def __setstate__(self, arguments: dict[str, Any]) -> None:
+    def __setstate__(self, arguments: dict[str, object]) -> None:
         type(self).__init__(self, **arguments)
 
     def __repr__(self) -> str:
-        def shown(value: Any) -> str:
+        def shown(value: object) -> str:
             if isinstance(value, np.ndarray):
                 return repr(value.tolist()) if value.size <= 20 else f"<{value.size} values>"
             return repr(value)

@@ -20,7 +20,7 @@ class CredibilityWeights(Record):
 
 
 @dataclass(frozen=True)
-class Solution:
+class Conjugate:
     """A conjugate posterior, and the weights of its sources; both before any truncation."""
 
     law: GIG | Normal
@@ -31,7 +31,7 @@ def untruncated(law: Distribution) -> Distribution:
     return law.base if isinstance(law, Truncated) else law
 
 
-def solve_gig(prior: Distribution, events: float, exposure: float, opinions: Array, cvs: Array) -> Solution | None:
+def solve_gig(prior: Distribution, events: float, exposure: float, opinions: Array, cvs: Array) -> Conjugate | None:
     """For a likelihood x^events · exp(−exposure·x) and Gamma opinions. None unless the prior is a GIG.
 
     The weights are those with which the peak of the posterior of log x averages the sources' own estimates.
@@ -40,13 +40,13 @@ def solve_gig(prior: Distribution, events: float, exposure: float, opinions: Arr
     if not isinstance(base, GIG):
         return None
     xi = cvs**-2
-    law = base._tilt(order=events - math.fsum(xi), omega=exposure, phi=math.fsum(xi * opinions))
-    return Solution(law, _weights(base.omega + base.phi / law._peak / base._peak, exposure, xi.sum() / law._peak))
+    law = base.tilted(order=events - math.fsum(xi), omega=exposure, phi=math.fsum(xi * opinions))
+    return Conjugate(law, _weights(base.omega + base.phi / law.peak / base.peak, exposure, xi.sum() / law.peak))
 
 
 def solve_normal(
     prior: Distribution, count: int, mean_log: float, sigma: float, opinions: Array, sds: Array
-) -> Solution | None:
+) -> Conjugate | None:
     """For `count` normal observations of known sd and normal opinions. None unless the prior is normal."""
     base = untruncated(prior)
     if not isinstance(base, Normal):
@@ -54,7 +54,7 @@ def solve_normal(
     precisions = np.array([1 / base.var(), count / sigma**2, *sds**-2])
     mean = np.average([base.mean(), mean_log, *opinions], weights=precisions)
     law = Normal(mean=float(mean), sd=float(precisions.sum() ** -0.5))
-    return Solution(law, _weights(precisions[0], precisions[1], precisions[2:].sum()))
+    return Conjugate(law, _weights(precisions[0], precisions[1], precisions[2:].sum()))
 
 
 def _weights(*terms: float) -> CredibilityWeights:

@@ -1,7 +1,5 @@
 """Each source's view of the main parameter, and the posterior, on one grid."""
 
-from typing import Any
-
 import numpy as np
 
 from opbayes.distributions import Distribution
@@ -9,16 +7,16 @@ from opbayes.domains import Array
 from opbayes.models.base import Model
 
 
-def source_curves(model: Model) -> dict[str, Any]:
+def source_curves(model: Model) -> dict[str, Array | None]:
     """`prior` and `posterior` are densities. `data` and `experts` are likelihoods scaled to a peak of 1, or None.
 
     The likelihoods hold any other unknown at its posterior median. The grid is densest where the posterior is.
     """
-    posterior, main = model._quiet_posterior, model.parameter
+    posterior, main = model.solution.posterior, model.parameter
     near = posterior[main].from_score(np.linspace(-3.5, 3.5, 57))
     centres = [*model.prior.ppf([0.1, 0.9]), *model.opinions, near[3], near[-4]]
     low, high = min(centres), max(centres)
-    floor = low / 10 if model.precision_key == "cv" else -np.inf
+    floor = low / 10 if model.declared[main].positive else -np.inf
     x = np.union1d(
         np.linspace(max(low - 0.15 * (high - low), floor), high + 0.15 * (high - low), 60), model.opinions[:20]
     )
@@ -26,10 +24,9 @@ def source_curves(model: Model) -> dict[str, Any]:
     p = {**model.known, **{name: posterior[name].median() for name in posterior if name != main}, main: x}
     curves = {"x": x, "prior": _density(model.prior, x), "posterior": _density(posterior[main], x)}
     with np.errstate(all="ignore"):
-        data = _relative(model._data_log_likelihood(p)) if model.observations.size else None
         return curves | {
-            "data": data,
-            "experts": _relative(model._opinion_log_likelihood(p)) if model.experts else None,
+            "data": _relative(model.replace(experts=None).log_likelihood(p)) if model.observations.size else None,
+            "experts": _relative(model.first(0).log_likelihood(p)) if model.experts else None,
         }
 
 

@@ -12,14 +12,14 @@ from opbayes import domains
 from opbayes.distributions import Distribution
 from opbayes.domains import Array
 from opbayes.errors import InputError
-from opbayes.models.base import Model, Parameters
+from opbayes.models.base import Model
+from opbayes.models.parameters import Values
 from opbayes.sources.experts import Experts
 
 
 class Frequency(Model):
     """Counts of losses by year, with mean volume × rate."""
 
-    parameter = "rate"
     observed_name = "counts"
 
     def _setup_counts(
@@ -29,7 +29,7 @@ class Frequency(Model):
         volumes: ArrayLike | None,
         next_volume: float | None,
         experts: Experts | None,
-        **others: Any,
+        **others: object,
     ) -> None:
         counts = domains.count_array("counts", counts)
         if volumes is not None:
@@ -75,23 +75,23 @@ class Frequency(Model):
         )
 
     @abstractmethod
-    def log_pgf(self, s_minus_one: Any, volume: Any, p: Parameters) -> Any:
+    def log_pgf(self, s_minus_one: Any, volume: Any, p: Values) -> Any:
         """log E[s^N], for real or complex s."""
 
     @abstractmethod
-    def draw_counts(self, volume: Any, p: Parameters, rng: np.random.Generator) -> Any: ...
+    def draw_counts(self, volume: Any, p: Values, rng: np.random.Generator) -> Any: ...
 
     @abstractmethod
-    def count_variance(self, volume: Any, p: Parameters) -> Any: ...
+    def count_variance(self, volume: Any, p: Values) -> Any: ...
 
     @abstractmethod
-    def count_cdf(self, count: Any, volume: Any, p: Parameters) -> Any: ...
+    def count_cdf(self, count: Any, volume: Any, p: Values) -> Any: ...
 
-    def _first(self, count: int) -> Self:
+    def first(self, count: int) -> Self:
         return self.replace(counts=self.counts[:count], volumes=self.volumes[:count])
 
-    def _draw_observations(self, p: Parameters, rng: np.random.Generator) -> Array:
+    def _draw_observations(self, p: Values, rng: np.random.Generator) -> Array:
         return self.draw_counts(self.volumes, p, rng)
 
-    def _twin_data(self) -> dict[str, Any]:
+    def _twin_data(self) -> dict[str, ArrayLike]:
         return {"counts_data": self.counts, "volumes": self.volumes}

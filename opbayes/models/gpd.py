@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from opbayes.distributions import Distribution
 from opbayes.distributions.chebyshev import Memo
 from opbayes.domains import Array
-from opbayes.models.base import Parameters
+from opbayes.models.parameters import Parameter, Values
 from opbayes.models.severity import Severity, heavy_tail_cause, power_integral
 from opbayes.sources.experts import Experts
 
@@ -20,8 +20,7 @@ class GPDSeverity(Severity):
     """P(X > x) = (1 + (x − threshold) / (tail_index · scale))^−tail_index. The usual shape ξ is 1 / tail_index."""
 
     family = "gpd"
-    parameter = "tail_index"
-    law_parameters = ("tail_index", "scale")
+    parameters = (Parameter("tail_index", experts=True), Parameter("scale"))
 
     def __init__(
         self,
@@ -42,17 +41,17 @@ class GPDSeverity(Severity):
         excess = self.losses - self.threshold
         return Memo(lambda t: np.log1p(excess * math.exp(-min(max(t, -600), 700))).sum())
 
-    def _data_log_likelihood(self, p: Parameters) -> Array:
+    def _data_log_likelihood(self, p: Values) -> Array:
         index, log_scale = p["tail_index"], np.log(p["scale"])
         return -self.losses.size * log_scale - (index + 1) * self._log_excess_sum(np.log(index) + log_scale)
 
-    def pointwise_log_likelihood(self, p: Parameters) -> Array:
+    def pointwise_log_likelihood(self, p: Values) -> Array:
         return (1 + 1 / p["tail_index"]) * self.log_sf(self.losses, p) - np.log(p["scale"])
 
     # The twin
 
     @classmethod
-    def _observe(cls, p: Parameters, data: Parameters) -> None:
+    def observe(cls, p: Values, data: Values) -> None:
         from opbayes.sampling import custom
 
         losses = data["losses_data"]
@@ -60,16 +59,16 @@ class GPDSeverity(Severity):
 
     # The law
 
-    def _log_stretch(self, x: Any, p: Parameters) -> Any:
+    def _log_stretch(self, x: Any, p: Values) -> Any:
         return np.log1p(np.maximum(x - self.threshold, 0) / (p["tail_index"] * p["scale"]))
 
-    def log_sf(self, x: Any, p: Parameters) -> Any:
+    def log_sf(self, x: Any, p: Values) -> Any:
         return -p["tail_index"] * self._log_stretch(x, p)
 
-    def isf(self, q: Any, p: Parameters) -> Any:
+    def isf(self, q: Any, p: Values) -> Any:
         return self.threshold + p["tail_index"] * p["scale"] * np.expm1(-np.log(q) / p["tail_index"])
 
-    def limited_moment(self, x: Any, order: int, p: Parameters) -> Any:
+    def limited_moment(self, x: Any, order: int, p: Values) -> Any:
         index, tau, stretch = p["tail_index"], p["tail_index"] * p["scale"], self._log_stretch(x, p)
         first = tau * power_integral(1 - index, stretch)
         if order == 1:

@@ -13,8 +13,7 @@ from opbayes.distributions import Distribution, HalfNormal, Normal, Posterior
 from opbayes.distributions.special import LOG_ROOT_TWO_PI
 from opbayes.domains import Array
 from opbayes.models import conjugate, twin
-from opbayes.models.base import Parameters
-from opbayes.models.opinions import NormalOpinions
+from opbayes.models.parameters import Parameter, Values
 from opbayes.models.severity import Severity
 from opbayes.sources.experts import Experts
 
@@ -29,10 +28,7 @@ class LognormalSeverity(Severity):
     """
 
     family = "lognormal"
-    parameter = "mu"
-    law_parameters = ("mu", "sigma")
-    opinion_law = NormalOpinions()
-    precision_key = "sd"
+    parameters = (Parameter("mu", "real", experts=True), Parameter("sigma"))
 
     def __init__(
         self,
@@ -53,18 +49,18 @@ class LognormalSeverity(Severity):
         logs = np.log(self.losses)
         return (logs.size, float(logs.mean()), float(logs.var())) if logs.size else (0, 0.0, 0.0)
 
-    def _solve(self) -> conjugate.Solution | None:
+    def _solve(self) -> conjugate.Conjugate | None:
         if self.threshold and self.losses.size:
             return None
         count, mean, _ = self._statistics
         sds = np.asarray(self._spread)
         return conjugate.solve_normal(self.prior, count, mean, self._known["sigma"], self.opinions, sds)
 
-    def _log_recorded(self, p: Parameters) -> Any:
+    def _log_recorded(self, p: Values) -> Any:
         """log P(X ≥ threshold) for the whole lognormal."""
         return special.log_ndtr((p["mu"] - math.log(self.threshold)) / p["sigma"]) if self.threshold else 0.0
 
-    def _data_log_likelihood(self, p: Parameters) -> Array:
+    def _data_log_likelihood(self, p: Values) -> Array:
         count, mean, variance = self._statistics
         if count == 0:
             return np.zeros(np.broadcast(p["mu"], p["sigma"]).shape)
@@ -78,7 +74,7 @@ class LognormalSeverity(Severity):
             log_recorded = np.log(np.where(z > 0, special.erfcx(np.abs(z)), special.erfc(z)) / 2)
         return -count * ((variance + squares) / (2 * sigma**2) + np.log(sigma) + LOG_ROOT_TWO_PI + mean + log_recorded)
 
-    def pointwise_log_likelihood(self, p: Parameters) -> Array:
+    def pointwise_log_likelihood(self, p: Values) -> Array:
         logs = np.log(self.losses)
         squares = 0.5 * ((logs - p["mu"]) / p["sigma"]) ** 2
         return -(squares + np.log(p["sigma"]) + LOG_ROOT_TWO_PI + logs + self._log_recorded(p))
@@ -101,11 +97,11 @@ class LognormalSeverity(Severity):
 
     # The twin
 
-    def _twin_data(self) -> dict[str, Any]:
+    def _twin_data(self) -> dict[str, ArrayLike]:
         return super()._twin_data() if self.threshold else {"losses_data": self.losses}
 
     @classmethod
-    def _observe(cls, p: Parameters, data: Parameters) -> None:
+    def observe(cls, p: Values, data: Values) -> None:
         import pymc as pm
 
         from opbayes.sampling import custom
@@ -122,17 +118,17 @@ class LognormalSeverity(Severity):
 
     # The law
 
-    def _score(self, x: Any, p: Parameters) -> Any:
+    def _score(self, x: Any, p: Values) -> Any:
         with np.errstate(divide="ignore"):
             return (np.log(np.maximum(x, self.threshold)) - p["mu"]) / p["sigma"]
 
-    def log_sf(self, x: Any, p: Parameters) -> Any:
+    def log_sf(self, x: Any, p: Values) -> Any:
         return special.log_ndtr(-self._score(x, p)) - self._log_recorded(p)
 
-    def isf(self, q: Any, p: Parameters) -> Any:
+    def isf(self, q: Any, p: Values) -> Any:
         return np.exp(p["mu"] - p["sigma"] * special.ndtri_exp(np.log(q) + self._log_recorded(p)))
 
-    def limited_moment(self, x: Any, order: int, p: Parameters) -> Any:
+    def limited_moment(self, x: Any, order: int, p: Values) -> Any:
         shift = order * p["sigma"]
         start, end = self._score(0.0, p) - shift, self._score(x, p) - shift
         mirror = start > 0  # keep both ends in the lower tail, where log_ndtr is accurate
@@ -163,7 +159,7 @@ def _tail_sd(law: Distribution) -> float:
     return base.sd if isinstance(base, Normal) else base.sigma if isinstance(base, HalfNormal) else math.inf
 
 
-def _observe_statistics(p: Parameters, data: Parameters) -> None:
+def _observe_statistics(p: Values, data: Values) -> None:
     import pymc as pm
 
     from opbayes.sampling import custom

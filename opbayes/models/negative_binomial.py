@@ -11,8 +11,8 @@ from opbayes.distributions import Distribution
 from opbayes.distributions.chebyshev import Memo
 from opbayes.distributions.special import stirling_error
 from opbayes.domains import Array
-from opbayes.models.base import Parameters
 from opbayes.models.frequency import Frequency
+from opbayes.models.parameters import Parameter, Values
 from opbayes.sources.experts import Experts
 
 
@@ -20,7 +20,7 @@ class NegativeBinomialFrequency(Frequency):
     """A year's count has mean m = volume · rate and variance m + m² / dispersion. Years are independent."""
 
     family = "negative-binomial"
-    law_parameters = ("rate", "dispersion")
+    parameters = (Parameter("rate", experts=True), Parameter("dispersion"))
 
     def __init__(
         self,
@@ -47,13 +47,13 @@ class NegativeBinomialFrequency(Frequency):
             Memo(lambda t: counts @ np.logaddexp(0, t + log_volumes)),
         )
 
-    def _data_log_likelihood(self, p: Parameters) -> Array:
+    def _data_log_likelihood(self, p: Values) -> Array:
         rising, plain, weighted = self._sums
         log_rate, log_dispersion = np.log(p["rate"]), np.log(p["dispersion"])
         odds = log_rate - log_dispersion
         return rising(log_dispersion) + self.counts.sum() * log_rate - p["dispersion"] * plain(odds) - weighted(odds)
 
-    def pointwise_log_likelihood(self, p: Parameters) -> Array:
+    def pointwise_log_likelihood(self, p: Values) -> Array:
         counts, mean, size = self.counts, self.volumes * p["rate"], p["dispersion"]
         poisson_like = special.xlogy(counts, mean) - special.gammaln(counts + 1)
         return poisson_like + _log_rising_ratio(counts, size) - (size + counts) * np.log1p(mean / size)
@@ -64,7 +64,7 @@ class NegativeBinomialFrequency(Frequency):
     # The twin
 
     @classmethod
-    def _observe(cls, p: Parameters, data: Parameters) -> None:
+    def observe(cls, p: Values, data: Values) -> None:
         import pymc as pm
 
         counts, mean = data["counts_data"], data["volumes"] * p["rate"]
@@ -72,7 +72,7 @@ class NegativeBinomialFrequency(Frequency):
 
     # The law
 
-    def log_pgf(self, s_minus_one: Any, volume: Any, p: Parameters) -> Any:
+    def log_pgf(self, s_minus_one: Any, volume: Any, p: Values) -> Any:
         size, ratio = p["dispersion"], -volume * p["rate"] / p["dispersion"]
         if not np.iscomplexobj(s_minus_one):
             return -size * np.log1p(ratio * s_minus_one)
@@ -83,14 +83,14 @@ class NegativeBinomialFrequency(Frequency):
         np.multiply(np.arctan2(y, 1 + x), -size, out=result.imag)
         return result[()]
 
-    def draw_counts(self, volume: Any, p: Parameters, rng: np.random.Generator) -> Any:
+    def draw_counts(self, volume: Any, p: Values, rng: np.random.Generator) -> Any:
         return rng.poisson(rng.gamma(p["dispersion"], volume * p["rate"] / p["dispersion"]))
 
-    def count_variance(self, volume: Any, p: Parameters) -> Any:
+    def count_variance(self, volume: Any, p: Values) -> Any:
         mean = volume * p["rate"]
         return mean + mean**2 / p["dispersion"]
 
-    def count_cdf(self, count: Any, volume: Any, p: Parameters) -> Any:
+    def count_cdf(self, count: Any, volume: Any, p: Values) -> Any:
         mean, size = volume * p["rate"], p["dispersion"]
         return np.where(
             count < 0, 0.0, special.betaincc(np.floor(np.maximum(count, 0)) + 1, size, mean / (mean + size))

@@ -12,7 +12,7 @@ from opbayes import domains
 from opbayes.distributions import Distribution
 from opbayes.domains import Array
 from opbayes.models import conjugate, twin
-from opbayes.models.base import Parameters
+from opbayes.models.parameters import Parameter, Values
 from opbayes.models.severity import Severity, heavy_tail_cause, power_integral
 from opbayes.sources.experts import Experts
 
@@ -21,8 +21,7 @@ class ParetoSeverity(Severity):
     """P(X > x) = (x / threshold)^−tail_index for x ≥ threshold. A Gamma or GIG prior gives a GIG posterior."""
 
     family = "pareto"
-    parameter = "tail_index"
-    law_parameters = ("tail_index",)
+    parameters = (Parameter("tail_index", experts=True),)
 
     def __init__(
         self, prior: Distribution, losses: ArrayLike = (), *, threshold: float, experts: Experts | None = None
@@ -37,14 +36,14 @@ class ParetoSeverity(Severity):
         count, log_excess = self.losses.size, float(np.log(self.losses / self.threshold).sum())
         return count, log_excess, -log_excess - count * np.log(self.threshold)
 
-    def _solve(self) -> conjugate.Solution | None:
+    def _solve(self) -> conjugate.Conjugate | None:
         return conjugate.solve_gig(self.prior, *self._statistics[:2], self.opinions, np.asarray(self._spread))
 
-    def _data_log_likelihood(self, p: Parameters) -> Array:
+    def _data_log_likelihood(self, p: Values) -> Array:
         count, log_excess, constant = self._statistics
         return special.xlogy(count, p["tail_index"]) - log_excess * p["tail_index"] + constant
 
-    def pointwise_log_likelihood(self, p: Parameters) -> Array:
+    def pointwise_log_likelihood(self, p: Values) -> Array:
         return np.log(p["tail_index"] / self.losses) + self.log_sf(self.losses, p)
 
     def _maximum_likelihood(self) -> float | None:
@@ -54,7 +53,7 @@ class ParetoSeverity(Severity):
     # The twin
 
     @classmethod
-    def _observe(cls, p: Parameters, data: Parameters) -> None:
+    def observe(cls, p: Values, data: Values) -> None:
         import pymc as pm
 
         losses = data["losses_data"]
@@ -65,13 +64,13 @@ class ParetoSeverity(Severity):
 
     # The law
 
-    def log_sf(self, x: Any, p: Parameters) -> Any:
+    def log_sf(self, x: Any, p: Values) -> Any:
         return -p["tail_index"] * np.log(np.maximum(x / self.threshold, 1))
 
-    def isf(self, q: Any, p: Parameters) -> Any:
+    def isf(self, q: Any, p: Values) -> Any:
         return self.threshold * np.power(q, -1 / p["tail_index"])
 
-    def limited_moment(self, x: Any, order: int, p: Parameters) -> Any:
+    def limited_moment(self, x: Any, order: int, p: Values) -> Any:
         above = power_integral(order - p["tail_index"], np.log(np.maximum(x / self.threshold, 1)))
         return np.minimum(x, self.threshold) ** order + order * self.threshold**order * above
 

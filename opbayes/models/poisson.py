@@ -11,8 +11,8 @@ from scipy import special
 from opbayes.distributions import Distribution
 from opbayes.domains import Array
 from opbayes.models import conjugate, twin
-from opbayes.models.base import Parameters
 from opbayes.models.frequency import Frequency
+from opbayes.models.parameters import Parameter, Values
 from opbayes.sources.experts import Experts
 
 
@@ -20,7 +20,7 @@ class PoissonFrequency(Frequency):
     """A year's count ~ Poisson(volume · rate). A Gamma or GIG prior gives a GIG posterior."""
 
     family = "poisson"
-    law_parameters = ("rate",)
+    parameters = (Parameter("rate", experts=True),)
 
     def __init__(
         self,
@@ -41,14 +41,14 @@ class PoissonFrequency(Frequency):
         constant = self.counts * np.log(self.volumes) - special.gammaln(self.counts + 1)
         return math.fsum(self.counts), math.fsum(self.volumes), math.fsum(constant)
 
-    def _solve(self) -> conjugate.Solution | None:
+    def _solve(self) -> conjugate.Conjugate | None:
         return conjugate.solve_gig(self.prior, *self._statistics[:2], self.opinions, np.asarray(self._spread))
 
-    def _data_log_likelihood(self, p: Parameters) -> Array:
+    def _data_log_likelihood(self, p: Values) -> Array:
         count, volume, constant = self._statistics
         return special.xlogy(count, p["rate"]) - volume * p["rate"] + constant
 
-    def pointwise_log_likelihood(self, p: Parameters) -> Array:
+    def pointwise_log_likelihood(self, p: Values) -> Array:
         mean = self.volumes * p["rate"]
         return special.xlogy(self.counts, mean) - mean - special.gammaln(self.counts + 1)
 
@@ -58,7 +58,7 @@ class PoissonFrequency(Frequency):
     # The twin
 
     @classmethod
-    def _observe(cls, p: Parameters, data: Parameters) -> None:
+    def observe(cls, p: Values, data: Values) -> None:
         import pymc as pm
 
         counts = data["counts_data"]
@@ -69,14 +69,14 @@ class PoissonFrequency(Frequency):
 
     # The law
 
-    def log_pgf(self, s_minus_one: Any, volume: Any, p: Parameters) -> Any:
+    def log_pgf(self, s_minus_one: Any, volume: Any, p: Values) -> Any:
         return volume * p["rate"] * s_minus_one
 
-    def draw_counts(self, volume: Any, p: Parameters, rng: np.random.Generator) -> Any:
+    def draw_counts(self, volume: Any, p: Values, rng: np.random.Generator) -> Any:
         return rng.poisson(volume * p["rate"])
 
-    def count_variance(self, volume: Any, p: Parameters) -> Any:
+    def count_variance(self, volume: Any, p: Values) -> Any:
         return volume * p["rate"]
 
-    def count_cdf(self, count: Any, volume: Any, p: Parameters) -> Any:
+    def count_cdf(self, count: Any, volume: Any, p: Values) -> Any:
         return np.where(count < 0, 0.0, special.gammaincc(np.floor(np.maximum(count, 0)) + 1, volume * p["rate"]))

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from opbayes import domains
 from opbayes.distributions import Distribution, Posterior
 from opbayes.domains import Array
-from opbayes.models.base import Model, Parameters
+from opbayes.models.base import Model
+from opbayes.models.parameters import Values
 from opbayes.sources.experts import Experts
 
 
@@ -22,7 +23,7 @@ class Severity(Model):
     observed_name = "losses"
 
     def _setup_losses(
-        self, prior: Distribution, losses: ArrayLike, threshold: float, experts: Experts | None, **others: Any
+        self, prior: Distribution, losses: ArrayLike, threshold: float, experts: Experts | None, **others: object
     ) -> None:
         losses, threshold = domains.positive_array("losses", losses), domains.non_negative("threshold", threshold)
         rule = f"must be at or above the threshold {threshold:.15g}"
@@ -43,15 +44,15 @@ class Severity(Model):
         return self.replace(losses=np.append(self.losses, new.losses), experts=self._experts_with(experts))
 
     @abstractmethod
-    def log_sf(self, x: Any, p: Parameters) -> Any:
+    def log_sf(self, x: Any, p: Values) -> Any:
         """log P(X > x)."""
 
     @abstractmethod
-    def isf(self, q: Any, p: Parameters) -> Any:
+    def isf(self, q: Any, p: Values) -> Any:
         """The x with P(X > x) = q."""
 
     @abstractmethod
-    def limited_moment(self, x: Any, order: int, p: Parameters) -> Any:
+    def limited_moment(self, x: Any, order: int, p: Values) -> Any:
         """E[min(X, x)^order], for order 1 or 2; x may be infinite."""
 
     @abstractmethod
@@ -61,11 +62,11 @@ class Severity(Model):
         The parameters named in `fixed` are left aside.
         """
 
-    def _draw_observations(self, p: Parameters, rng: np.random.Generator) -> Array:
+    def _draw_observations(self, p: Values, rng: np.random.Generator) -> Array:
         with np.errstate(over="ignore"):
             return np.maximum(self.isf(1 - rng.random(self.losses.size), p), self.threshold)
 
-    def _twin_data(self) -> dict[str, Any]:
+    def _twin_data(self) -> dict[str, ArrayLike]:
         return {"losses_data": self.losses, "threshold": self.threshold}
 
 

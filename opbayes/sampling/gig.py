@@ -32,7 +32,7 @@ class GIGRV(RandomVariable):
         which = np.broadcast_to(which.reshape(parameters.shape[:-1]), draws.shape)
         for index, (one_nu, one_omega, one_phi) in enumerate(distinct):
             law = distributions.GIG(nu=one_nu, omega=one_omega, phi=one_phi)
-            draws[which == index] = law._from_random_scores(draws[which == index])
+            draws[which == index] = law.from_score(draws[which == index])
         return draws
 
 

@@ -29,6 +29,10 @@ def _whole(law: Distribution) -> Distribution:
     return law.base if isinstance(law, Truncated) else law
 
 
+def _parameters(law: Distribution) -> dict[str, float]:
+    return {key: value for key, value in law.describe().items() if key != "family"}
+
+
 def _is_native(law: Distribution) -> bool:
     return law.family in _NATIVE
 
@@ -36,7 +40,7 @@ def _is_native(law: Distribution) -> bool:
 def hyperparameters(law: Distribution) -> Array:
     """The prior's parameters; where PyMC lacks the law, also its bounds, log normaliser and a central point."""
     whole = _whole(law)
-    numbers = list(whole._parameters().values())
+    numbers = list(_parameters(whole).values())
     if not _is_native(law):
         log_normalizer = whole.log_normalizer() if isinstance(whole, GIG) and not _is_native(whole) else 0.0
         numbers += [*law.support(), log_normalizer + getattr(law, "log_mass", 0.0), _centre(law)]
@@ -54,7 +58,7 @@ class PriorForm:
     @classmethod
     def of(cls, law: Distribution) -> PriorForm:
         bounds = None if _is_native(law) else tuple(math.isfinite(bound) for bound in law.support())
-        return cls(type(_whole(law)), tuple(_whole(law)._parameters()), bounds)
+        return cls(type(_whole(law)), tuple(_parameters(_whole(law))), bounds)
 
     def declare(self, name: str, numbers: Any) -> Any:
         """Add the prior to the PyMC model in context. `numbers` holds its `hyperparameters`."""
@@ -100,7 +104,7 @@ def _centre(law: Distribution) -> float:
     if math.isfinite(mean := law.mean()):
         return mean
     whole = _whole(law)
-    return max(whole._peak, 2 * law.support()[0]) if isinstance(whole, GIG) else law.median()
+    return max(whole.peak, 2 * law.support()[0]) if isinstance(whole, GIG) else law.median()
 
 
 def starting_points(laws: Iterable[Distribution]) -> Callable[[int], Array]:

@@ -79,6 +79,21 @@ class Experts:
         return f"Experts({', '.join(f'{key}={value!r}' for key, value in self._stated().items())})"
 
 
+def combined(old: Experts | None, new: Experts | None, key: str) -> Experts | None:
+    """Both groups as one. `key` is "cv" or "sd"."""
+    if not (old and new):
+        return new or old
+    opinions = np.append(old.opinions, new.opinions)
+    if old.estimated and new.estimated:
+        return Experts(opinions)
+    ours, theirs = old.spread(key), new.spread(key)
+    if isinstance(ours, Distribution) and isinstance(theirs, Distribution) and ours == theirs:
+        return Experts(opinions, **{key: ours})
+    if not (old.estimated or new.estimated) and isinstance(ours, np.ndarray) and isinstance(theirs, np.ndarray):
+        return Experts(opinions, **{key: np.append(ours, theirs)})
+    raise InputError("the new experts state their precision in another way than the old; use replace(experts=...)")
+
+
 def _precision(key: str, value: Precision, opinions: Array) -> Array | Distribution | None:
     if value is None:
         return None

@@ -24,8 +24,8 @@ def save_results(results: Results, directory: str | os.PathLike[str], *, report:
     files = _draw_files(results)
     earlier = check_destination(directory)
     with replacing(directory, earlier, last=RESULTS) as stage:
-        for key in results._runs:
-            _write_draws(results._runs[key], stage / files[key])
+        for key in results.runs:
+            _write_draws(results.runs[key], stage / files[key])
         if report is not None:
             (stage / REPORT).write_text(report, encoding="utf-8")
         (stage / RESULTS).write_text(results.to_json() + "\n", encoding="utf-8")

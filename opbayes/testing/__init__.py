@@ -40,7 +40,7 @@ def assert_calibrated(model: Model, fits: int = 200, *, seed: int = 0, false_ala
     __tracebackhide__ = True
     result = calibrate(model, fits, seed=seed, false_alarm=false_alarm)
     if result.verdict != "pass":
-        raise AssertionError(f"{result._headline()}\n{result.to_pandas().to_string()}")
+        raise AssertionError(f"Calibration: {result.verdict}. {result.reason}\n{result.to_pandas().to_string()}")
     return result
 
 

@@ -98,7 +98,7 @@ def test_capital_uses_the_joint_posterior_of_four_unknowns():
 @pytest.mark.parametrize("limit", [{"max_terms": 96}, {"max_terms": 768}])
 def test_the_error_still_holds_where_the_work_runs_out(limit):
     for rate in (3, 30, 1000):
-        found = solver.quantile([lognormal(rate, 1e-9)._compound], 0.001, dataclasses.replace(PRECISE, **limit))
+        found = solver.quantile([lognormal(rate, 1e-9).law.compound], 0.001, dataclasses.replace(PRECISE, **limit))
         assert 1e-4 * found.value < found.error
         assert abs(found.value - stats.poisson(rate).ppf(0.999)) <= found.error
 

@@ -127,7 +127,7 @@ def test_next_years_volume_scales_the_rate():
 @pytest.mark.parametrize("loss", [CELL.annual_loss(), pareto(gamma(1.5, 0.3)).annual_loss(), lognormal(5000, 0.5)])
 def test_the_table_behind_draws_and_totals(loss):
     tails = np.geomspace(0.7, 1e-6, 15)
-    assert loss._table.isf(tails) == pytest.approx(loss.quantile(1 - tails * 1.000001), rel=3e-3)
+    assert loss.law.table.isf(tails) == pytest.approx(loss.quantile(1 - tails * 1.000001), rel=3e-3)
     draws = loss.rvs(200_000, random_state=1)
     assert np.array_equal(draws, loss.rvs(200_000, random_state=1))
     for x in (0, *loss.quantile([0.5, 0.99])):  # each fails by chance less than once in a million

@@ -100,7 +100,7 @@ def test_the_copula_matches_scipys_draws(three, correlation, freedom):
     matrix = np.array(correlation) if np.ndim(correlation) else correlation + (1 - correlation) * np.eye(3)
     latent = stats.multivariate_t(shape=matrix, df=freedom or np.inf).rvs(400_000, random_state=1)
     tails = (stats.t(freedom) if freedom else stats.norm).sf(latent)
-    sums = sum(loss._table.isf(tail) for loss, tail in zip(three.values(), tails.T, strict=True))
+    sums = sum(loss.law.table.isf(tail) for loss, tail in zip(three.values(), tails.T, strict=True))
     share = (sums > total(three, settings).copula.var).mean()
     assert abs(share - 0.01) < 5 * np.sqrt(0.01 / 400_000 + 0.01 / settings.simulations)
 
@@ -109,7 +109,9 @@ def test_the_copula_is_reproducible_and_its_interval_covers(three):
     settings = CapitalSettings(level=0.99, copula="gaussian", correlation=0, simulations=10_000)
     found = total(three, settings)
     assert found == total(three, settings) != total(three, settings, seed=1)
-    intervals = [copula_total([loss._table for loss in three.values()], settings, seed).interval for seed in range(400)]
+    intervals = [
+        copula_total([loss.law.table for loss in three.values()], settings, seed).interval for seed in range(400)
+    ]
     misses = sum(not low <= found.independent <= high for low, high in intervals)
     assert 1 <= misses <= stats.binom(400, 0.05).isf(1e-6)
 

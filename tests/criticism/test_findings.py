@@ -124,7 +124,7 @@ def test_right_models_are_flagged_no_more_often_than_stated(name, runs):
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("size", [0, 1, None])
 def test_every_family_with_any_amount_of_data(name, size):
-    model = MODELS[name] if size is None else MODELS[name]._first(size)
+    model = MODELS[name] if size is None else MODELS[name].first(size)
     found = criticise_one(model, seed=1)
     json.dumps(found.to_dict(), allow_nan=False)
     part = found.frequency or found.severity

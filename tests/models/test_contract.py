@@ -9,7 +9,7 @@ from scipy import stats
 
 import opbayes as ob
 from opbayes.distributions.quadrature.axis import Axis
-from opbayes.models import FAMILIES, Frequency, twin
+from opbayes.models import FAMILIES, Frequency
 from opbayes.testing import assert_calibrated, assert_model_matches
 
 COUNTS, VOLUMES, LOSSES = [3, 0, 9, 4, 6], [1, 0.5, 2, 1, 1.5], [2, 2.3, 3.1, 4, 5.5, 9, 30]
@@ -110,7 +110,7 @@ def test_nuts_agrees_with_the_posterior(model):
 
 
 def test_without_data_or_experts_the_posterior_is_the_prior(model):
-    empty = model._first(0).replace(experts=None)
+    empty = model.first(0).replace(experts=None)
     for name, prior in empty.priors.items():
         found = empty.posterior[name]
         assert (found.mean(), found.std()) == pytest.approx((prior.mean(), prior.std()), rel=1e-5)
@@ -125,7 +125,7 @@ def test_is_calibrated(model):
 def test_the_twin_names_its_variables_and_never_reads_the_posterior(model, monkeypatch):
     import pymc as pm
 
-    for name in ("posterior", "_quiet_posterior", "_solution", "_solve", "log_likelihood", "_data_log_likelihood"):
+    for name in ("posterior", "solution", "_solve", "log_likelihood", "_data_log_likelihood"):
         monkeypatch.setattr(type(model), name, property(lambda self: pytest.fail("the twin read the formula")))
     stated = model.to_pymc()
     assert {variable.name for variable in stated.free_RVs} == set(model.priors)
@@ -136,7 +136,7 @@ def test_the_twin_names_its_variables_and_never_reads_the_posterior(model, monke
 
 
 def test_machine_code_matches_pytensor(model):
-    form = twin.sampler(model)
+    form = model.statement.sampler()
     axes, point = {name: Axis(*prior.support()) for name, prior in model.priors.items()}, form.start(1)
     signs = np.array([-1 if axis.low == -math.inf and axis.high < math.inf else 1 for axis in axes.values()])
 

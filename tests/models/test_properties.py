@@ -21,7 +21,7 @@ def summary(model):
 
 @given(years.flatmap(lambda rows: st.tuples(st.just(rows), st.permutations(rows))))
 def test_years_in_any_order_equal_one_batch(orders):
-    stepwise = FREQUENCY._first(0)
+    stepwise = FREQUENCY.first(0)
     for count, volume in orders[1]:
         stepwise = stepwise.update(counts=[count], volumes=[volume])
     batch = FREQUENCY.replace(counts=[count for count, _ in orders[0]], volumes=[volume for _, volume in orders[0]])
@@ -30,7 +30,7 @@ def test_years_in_any_order_equal_one_batch(orders):
 
 @given(losses.flatmap(lambda x: st.tuples(st.just(x), st.permutations(x))), st.booleans())
 def test_losses_in_any_order_equal_one_batch(orders, pareto):
-    empty = SEVERITY._first(0) if pareto else ob.LognormalSeverity(MU, sigma=2, experts=ob.Experts([1, 2]))
+    empty = SEVERITY.first(0) if pareto else ob.LognormalSeverity(MU, sigma=2, experts=ob.Experts([1, 2]))
     chained, evidence = empty.posterior[empty.parameter], empty.log_marginal_likelihood
     stepwise = empty
     for loss in orders[1]:

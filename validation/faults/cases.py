@@ -40,4 +40,4 @@ class Fault:
 
 def altered(model: M, **members: Any) -> M:
     """The same inputs, in a subclass with these members replaced."""
-    return type(f"Faulty{type(model).__name__}", (type(model),), members)(**model._arguments)
+    return type(f"Faulty{type(model).__name__}", (type(model),), members)(**model.__getstate__())

@@ -38,7 +38,7 @@ def faults() -> Iterator[Fault]:
         yield Fault(name, "formula", model, posterior)
 
     def gpd_without_index(self: Any, p: Any) -> Any:
-        return ob.GPDSeverity._data_log_likelihood(self, {**p, "scale": p["scale"] / p["tail_index"]})
+        return GPD.log_likelihood({**p, "scale": p["scale"] / p["tail_index"]})
 
     def poisson_without_factorials(self: Any, p: Any) -> Any:
         return self.counts.sum() * np.log(p["rate"]) - self.volumes.sum() * p["rate"]
@@ -46,7 +46,7 @@ def faults() -> Iterator[Fault]:
     for name, faulty in (
         (
             "Truncation term missing",
-            altered(TRUNCATED, _data_log_likelihood=TRUNCATED.replace(threshold=0)._data_log_likelihood),
+            altered(TRUNCATED, _data_log_likelihood=TRUNCATED.replace(threshold=0).log_likelihood),
         ),
         ("Lomax scale taken for GPD scale", altered(GPD, _data_log_likelihood=gpd_without_index)),
         (

@@ -14,9 +14,9 @@ def _misreading(model: Model, change: Callable[[Any], dict[str, Any]]) -> Model:
     """The model with a likelihood that sees changed parameters or data."""
 
     def observe(cls: Any, p: Any, data: Any) -> None:
-        type(model)._observe({**p, **change(p)}, {**data, **change(p)})
+        type(model).observe({**p, **change(p)}, {**data, **change(p)})
 
-    return altered(model, _observe=classmethod(observe), _sufficient=lambda self: None)
+    return altered(model, observe=classmethod(observe), _sufficient=lambda self: None)
 
 
 class _LastExpertDropped(GammaOpinions):

@@ -12,7 +12,6 @@ from scipy import special
 
 from opbayes import domains
 from opbayes.capital.inversion.solver import LARGEST, SMALLEST
-from opbayes.capital.parameters import may_be_negative, within_range
 from opbayes.capital.settings import valid_level
 from opbayes.capital.simulation.years import Years, draw_years
 from opbayes.domains import Array, Seed
@@ -180,11 +179,11 @@ def _chains(role: str, model: Model, draws: Any) -> dict[str, Array]:
                 f"with at least {FEWEST_DRAWS} draws in a chain"
             )
         values = domains.finite_array(f"the draws of {name}", np.ravel(given))
-        if not may_be_negative(model, name):
+        if model.declared[name].positive:
             domains.require_each(
                 f"the draws of {name}", values, values >= 0, "cannot be negative", "undo any transform"
             )
-        chains[name] = within_range(model, name, values).reshape(shape)
+        chains[name] = model.declared[name].clip(values).reshape(shape)
     if len({values.shape for values in chains.values()}) > 1:
         raise InputError(f"the {role} draws of {' and '.join(chains)} differ in shape; give joint draws")
     return chains

@@ -81,10 +81,10 @@ def total(
         best = worst = added, added_error
         joined = copula.single_cell(added, added_error, settings) if settings.copula else None
     else:
-        found = solver.quantile([loss._compound for loss in losses.values()], 1 - level)
+        found = solver.quantile([loss.law.compound for loss in losses.values()], 1 - level)
         independent = ValueAtRisk.of(level, found)
         notes += [f"for independent cells, {independent.note}"] if independent.note else []
-        tables = [loss._table for loss in losses.values()]
+        tables = [loss.law.table for loss in losses.values()]
         best = _with_table_error(*rearrangement.best_var([table.isf for table in tables], level))
         worst = _with_table_error(*rearrangement.worst_var([table.isf for table in tables], level))
         # These totals are attained by some dependence, so they correct what the tables' error puts out of order.
@@ -93,7 +93,7 @@ def total(
         worst = max(worst[0], added, independent.value), worst[1]
         seed = DEFAULT_SEED if seed is None else seed
         joined = copula.copula_total(tables, settings, seed) if settings.copula else None
-        if rough := [name for name, loss in losses.items() if not loss._table.accurate]:
+        if rough := [name for name, loss in losses.items() if not loss.law.table.accurate]:
             notes.append(f"the bounds and any copula total rest on rough tables of {', '.join(map(str, rough))}")
     if independent.value - independent.error > added + added_error:
         notes.append(

@@ -17,6 +17,7 @@ from opbayes.errors import InputError, NumericalError
 Values = dict[str, Array]
 Peak = dict[str, tuple[float, float]]  # place and width on each axis
 
+MOST_UNKNOWNS = 3
 _AGREEMENT = 2e-6  # of the log marginal likelihood, between orders of integration
 _SCORE_LIMIT = 7.5
 _BATCH = 2048
@@ -34,7 +35,7 @@ class QuadraturePosterior(Posterior):
     def __init__(
         self, priors: Mapping[str, Distribution], log_likelihood: Callable[[Values], Array], main: str
     ) -> None:
-        if not 1 <= len(priors) <= 3:
+        if not 1 <= len(priors) <= MOST_UNKNOWNS:
             raise InputError(f"quadrature takes one to three unknown parameters, not {len(priors)}")
         self.order = tuple(priors)
         self._priors, self._log_likelihood = dict(priors), log_likelihood
@@ -55,12 +56,11 @@ class QuadraturePosterior(Posterior):
             log_joint = np.where(log_prior > -np.inf, log_prior + self._log_likelihood(points), -np.inf)
         return (log_joint - self.log_marginal_likelihood)[()]
 
-    def from_scores(self, z: ArrayLike) -> Values:
+    def from_scores(self, z: ArrayLike, *, any_order: bool = False) -> Values:
         z = self._checked_scores(z)
-        return self._chain(self.order[: z.shape[-1]], z)
-
-    def _joint_from_scores(self, z: Array) -> Values:
-        """With `main` last, every conditional law is smooth, even in the funnel of an unknown expert precision."""
+        if not any_order:
+            return self._chain(self.order[: z.shape[-1]], z)
+        # With `main` last, every conditional law is smooth, even in the funnel of an unknown expert precision.
         values = self._chain((*self._nesting[-2::-1], self._nesting[-1]), z)
         return {name: values[name] for name in self.order}
 
@@ -83,9 +83,9 @@ class QuadraturePosterior(Posterior):
         with np.errstate(all="ignore"):
             for name, t in coordinates.items():
                 axis = self._axes[name]
-                held = np.clip(t, -axis.reach, axis.reach)
+                held = np.fmin(np.fmax(t, -axis.reach), axis.reach)
                 values[name] = axis.value(held)
-                log_prior = self._priors[name]._logpdf(values[name]) + axis.log_jacobian(held)
+                log_prior = self._priors[name].logpdf(values[name]) + axis.log_jacobian(held)
                 total = total + np.where(held == t, log_prior, -np.inf)
             total = total + self._log_likelihood(values)
         return np.where(total < np.inf, total, -np.inf)
@@ -167,7 +167,7 @@ class QuadraturePosterior(Posterior):
     def _chain(self, names: tuple[str, ...], z: Array) -> Values:
         """Each of `names` as its conditional quantile given those before it."""
         z = np.clip(z, -_SCORE_LIMIT, _SCORE_LIMIT)
-        values = {names[0]: self[names[0]]._from_random_scores(z[..., 0])}
+        values = {names[0]: self[names[0]].from_score(z[..., 0])}
         z[..., 0] = self._coordinate(names[0], values[names[0]])
         for depth, name in enumerate(names[1:], start=2):
             if names[:depth] not in self._splines:

@@ -1,0 +1,66 @@
+"""The figures of one annual loss, each computed once. `AnnualLoss` checks the input and warns."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from opbayes.capital import moments
+from opbayes.capital.inversion import solver
+from opbayes.capital.inversion.compound import Compound
+from opbayes.capital.inversion.refinement import PRECISE, starting_resolution
+from opbayes.capital.inversion.table import QuantileTable, tabulate
+from opbayes.domains import Array
+
+
+class LossLaw:
+    def __init__(self, compound: Compound) -> None:
+        self.compound = compound
+        self._quantiles: dict[float, solver.Quantile] = {}
+        self._last: dict[float, solver.Quantile] = {}  # with its window; only one is kept, since it can be large
+
+    def quantile(self, level: float) -> solver.Quantile:
+        if level not in self._quantiles:
+            found = self._with_window(level)
+            self._quantiles[level] = solver.Quantile(found.value, found.error)
+        return self._quantiles[level]
+
+    def shortfall(self, level: float) -> moments.Moment:
+        if math.isinf(self.mean.value):
+            return self.mean
+        return moments.expected_shortfall(self.compound, 1 - level, self._with_window(level), self.mean)
+
+    @cached_property
+    def mean(self) -> moments.Moment:
+        return moments.mean(self.compound)
+
+    @cached_property
+    def table(self) -> QuantileTable:
+        return tabulate(self.compound)
+
+    def sf(self, x: Array) -> tuple[Array, list[float]]:
+        """P(L > x), and the points at which it is rough."""
+        cell = self.compound
+        result = np.where(x < 0, 1.0, np.where(x == math.inf, 0.0, cell.any_loss))
+        inside = (x > cell.threshold) & (x < math.inf)
+        points, places = np.unique(np.clip(x[inside], solver.SMALLEST, solver.LARGEST), return_inverse=True)
+        found, rough = np.empty(points.size), []
+        last: solver.Probability | None = None
+        for i, point in enumerate(points.tolist()):
+            if last is None or (reading := solver.reuse(last, point)) is None:
+                last = solver.probability(cell, point, 1e-8, starting_resolution([cell], PRECISE.fineness), PRECISE)
+                reading = last.reading
+                rough += [] if last.accurate else [point]
+            found[i] = reading.probability
+        result[inside] = np.minimum.accumulate(np.clip(found, 0, cell.any_loss))[places]
+        return result, rough
+
+    def _with_window(self, level: float) -> solver.Quantile:
+        if level not in self._last:
+            self._last = {level: solver.quantile([self.compound], 1 - level)}
+        return self._last[level]
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_last": {}}
