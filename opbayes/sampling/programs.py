@@ -3,53 +3,48 @@
 from __future__ import annotations
 
 import dataclasses
-import threading
-from collections.abc import Callable, Hashable, Iterator, Mapping
-from contextlib import contextmanager
-from typing import Any
-
-import numpy as np
+from collections.abc import Callable, Hashable, Mapping
+from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from opbayes.domains import Array
-from opbayes.sampling.libraries import quiet
+from opbayes.errors import NumericalError
+from opbayes.sampling import nuts, starts
+from opbayes.sampling.densities import Layout, SampledDensity, Shape, StatedDensity
+from opbayes.sampling.graphs import Numbers, built_once, graph_work, holding, value_of
+from opbayes.sampling.starts import Density, Start
 
-_GRAPH_LOCK = threading.RLock()  # PyTensor's configuration and its compiled functions are not thread-safe
+if TYPE_CHECKING:
+    from nutpie.sample import CompiledModel
+    from pymc import Model
+
+    from opbayes.sampling.native import NativeModel
+
 _PROGRAMS: dict[Hashable, Program] = {}
 
 
-@contextmanager
-def _graph_work() -> Iterator[None]:
-    """Keep PyTensor from calling the C compiler for graphs that run only a few times."""
-    with _GRAPH_LOCK, quiet():
-        import pytensor
-
-        with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
-            yield
-
-
-def _built_once(build: Callable[[Any], Any]) -> Any:
-    """A cached property under the graph lock. Python 3.11's `cached_property` has a lock too, and the two deadlock."""
-
-    def get(self: Any) -> Any:
-        with _GRAPH_LOCK:
-            if build.__name__ not in vars(self):
-                with _graph_work():
-                    vars(self)[build.__name__] = build(self)
-            return vars(self)[build.__name__]
-
-    return property(get, doc=build.__doc__)
-
-
 class Program:
-    def __init__(self, build: Callable[[], Any]) -> None:
-        self._build = build
+    """`fallback` says why NUTS last ran through nutpie's public route; it is None if it never has."""
 
-    @_built_once
-    def model(self) -> Any:
+    def __init__(self, build: Callable[[], Model]) -> None:
+        self._build = build
+        self._public: dict[tuple[Shape, ...], CompiledModel] = {}
+        self.fallback: str | None = None
+
+    @built_once
+    def model(self) -> Model:
         return self._build()
 
-    @_built_once
-    def native(self) -> Any:
+    @built_once
+    def _stated(self) -> StatedDensity:
+        return StatedDensity(self.model)
+
+    @built_once
+    def _sampled(self) -> SampledDensity:
+        return SampledDensity(self.model)
+
+    @built_once
+    def native(self) -> NativeModel | None:
         """The model translated straight to machine code; None if it has to go through Numba."""
         from opbayes.sampling.native import NativeModel, Unsupported
 
@@ -58,51 +53,59 @@ class Program:
         except Unsupported:
             return None
 
-    @_built_once
-    def _through_numba(self) -> Any:
-        import nutpie
+    def log_density(self, points: Mapping[str, Array], numbers: Numbers) -> Array:
+        """The joint log density, without Jacobians. Each free variable's values have a leading axis of points."""
+        return self._stated(points, numbers)
 
-        return nutpie.compile_pymc_model(self.model)
-
-    @_built_once
-    def _own_start(self) -> Callable[[int], Array]:
-        centres = np.concatenate([np.ravel(value) for value in self.model.initial_point(0).values()])
-        return lambda seed: centres + np.random.default_rng(seed).uniform(-1, 1, centres.size)
-
-    def bind(self, numbers: Mapping[str, Array], start: Callable[[int], Array] | None) -> Any:
-        """The compiled model with these numbers, as `nutpie.sample` takes it."""
-        start = start or self._own_start
+    def sample(self, numbers: Numbers, start: Start | None, settings: nuts.Settings) -> nuts.Trace:
+        """NUTS on the model with these numbers, from `start` or else from around PyMC's initial point."""
+        compiled = self.bind(numbers, start)
         if self.native is not None:
-            return self.native.bind(numbers, start)
-        compiled = self._through_numba
-        used = {variable.name for variable in (*compiled.logp_func.get_shared(), *compiled.expand_func.get_shared())}
-        compiled = compiled.with_data(**{name: value for name, value in numbers.items() if name in used})
-        # nutpie's own starting points would come from the data that it was compiled with.
-        return dataclasses.replace(compiled, initial_point_func=start)
+            return nuts.run_raw(compiled, settings, compiled.shapes)
+        self.fallback = "NUTS ran through Numba."
+        return nuts.run_public(compiled, settings, self._sampled.names, self.fallback)
 
-    @_built_once
-    def _density(self) -> tuple[Any, list[str], list[Any]]:
-        """The joint log density of the untransformed variables; their names; and the data that it also takes."""
-        import pymc as pm
-        from pymc.model.transform.conditioning import remove_value_transforms
-        from pytensor.compile.mode import Mode
-        from pytensor.graph.replace import clone_replace
+    def bind(self, numbers: Numbers, start: Start | None) -> CompiledModel:
+        sampled, native = self._sampled, self.native
+        layout = sampled.layout(numbers, centred=start is None)
+        start = start or starts.around(layout.centre)
+        if native is not None:
+            return native.bind(numbers, self._safe(start, lambda x: native.log_density(x, numbers), layout, numbers))
+        start = self._safe(start, lambda point: sampled.log_density(layout.split(point), numbers), layout, numbers)
+        return self._through_numba(numbers, layout, start)
 
-        model = remove_value_transforms(self.model)
-        data = [variable for variable in model.data_vars if hasattr(variable, "get_value")]
-        slots = [variable.type() for variable in data]
-        logp = clone_replace(model.logp(jacobian=False), dict(zip(data, slots, strict=True)))
-        mode = Mode(linker="py", optimizer="fast_compile")
-        function = pm.pytensorf.compile([*model.value_vars, *slots], logp, mode=mode, on_unused_input="ignore")
-        return function, [variable.name for variable in model.free_RVs], data
+    def _safe(self, start: Start, density: Density, layout: Layout, numbers: Numbers) -> Start:
+        for point in starts.candidates(start, lambda: self._sampled.layout(numbers).centre):
+            if starts.usable(density, point):
+                return starts.anchored(start, density, point)
+        if names := self._sampled.impossible(layout.split(start(0)), numbers):
+            raise NumericalError(
+                f"NUTS found no point to start from: the log density of {', '.join(map(repr, names))} is not finite; "
+                "check that the data is possible under the model, or give the unknowns an initval"
+            )
+        raise NumericalError(
+            "NUTS found no point to start from: the gradient is zero or not finite wherever there is a density"
+        )
 
-    def log_density(self, points: Mapping[str, Array], numbers: Mapping[str, Array]) -> Array:
-        function, names, data = self._density
-        inputs = [numbers[variable.name] if variable.name in numbers else variable.get_value() for variable in data]
-        with _GRAPH_LOCK, np.errstate(all="ignore"):
-            return np.array([function(*point, *inputs) for point in zip(*(points[n] for n in names), strict=True)])
+    def _through_numba(self, numbers: Numbers, layout: Layout, start: Start) -> CompiledModel:
+        """nutpie fixes the shapes of the unknowns and the Deterministics, so each set of them is compiled anew."""
+        sampled = self._sampled
+        shapes = tuple(value.shape for value in sampled.expand(layout.split(start(0)), numbers))
+        with graph_work():
+            import nutpie
+
+            if shapes not in self._public:
+                with holding(sampled.data, numbers):
+                    self._public[shapes] = nutpie.compile_pymc_model(self.model)
+        compiled = self._public[shapes]
+        for variable in sampled.data:
+            with suppress(KeyError):  # data that the compiled functions do not read
+                compiled = compiled.with_data(**{str(variable.name): value_of(variable, numbers)})
+        with suppress(TypeError):  # nutpie's own starts, which ignore the numbers, serve if it renames this field
+            compiled = dataclasses.replace(compiled, initial_point_func=start)
+        return compiled
 
 
-def shared(structure: Hashable, build: Callable[[], Any]) -> Program:
+def shared(structure: Hashable, build: Callable[[], Model]) -> Program:
     """The process's one program for this structure."""
     return _PROGRAMS.setdefault(structure, Program(build))

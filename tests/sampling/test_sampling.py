@@ -6,6 +6,8 @@ from scipy import stats
 
 import opbayes as ob
 from opbayes.models import twin
+from opbayes.sampling.graphs import GRAPH_LOCK
+from opbayes.sampling.twins import Twin
 from opbayes.testing import assert_model_matches
 from tests.examples import FREQUENCY, SEVERITY
 
@@ -30,7 +32,7 @@ def test_two_threads_that_build_models_do_not_deadlock():
     waiting, built = threading.Thread(target=lambda: first.model, daemon=True), []
 
     def build_while_the_other_waits():
-        with twin.programs._GRAPH_LOCK:
+        with GRAPH_LOCK:
             waiting.start()
             waiting.join(0.2)
             built.append(second.model)
@@ -63,7 +65,7 @@ def test_a_model_outside_the_fast_subset_goes_through_numba():
     with pm.Model() as model:
         theta = pm.Normal("theta", [0, 10], 1)
         pm.Normal("y", theta, 1, observed=[2, 8])
-    assert twin.programs.Twin.of(model).program.native is None
+    assert Twin.of(model).program.native is None
     assert_model_matches(model, {"theta[0]": stats.norm(1, 0.5**0.5), "theta[1]": stats.norm(9, 0.5**0.5)})
 
 

@@ -1,0 +1,129 @@
+"""A model's log density by PyMC's own graphs: as it is stated, and as NUTS sees it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from opbayes.domains import Array
+from opbayes.errors import InputError
+from opbayes.sampling.graphs import Interpreted, Numbers, built_once, data_in, evaluating, fits
+
+if TYPE_CHECKING:
+    from pymc import Model
+
+Shape = tuple[int, ...]
+
+
+class StatedDensity:
+    """The joint log density of the untransformed variables, without Jacobians."""
+
+    def __init__(self, model: Model) -> None:
+        import pytensor.tensor as pt
+        from pymc.logprob.basic import conditional_logp
+        from pymc.logprob.utils import replace_rvs_by_values
+
+        self._unknowns = [variable.type(variable.name) for variable in model.free_RVs]
+        values = {variable: model.rvs_to_values[variable] for variable in model.observed_RVs}
+        values |= dict(zip(model.free_RVs, self._unknowns, strict=True))
+        terms = [*conditional_logp(values).values(), *replace_rvs_by_values(model.potentials, rvs_to_values=values)]
+        self._function = Interpreted(self._unknowns, [pt.sum([term.sum() for term in terms])])
+
+    def __call__(self, points: Mapping[str, Array], numbers: Numbers) -> Array:
+        columns = [self._column(points, variable.name, variable.type.shape) for variable in self._unknowns]
+        return np.array([self._at(point, numbers) for point in zip(*columns, strict=True)])
+
+    def _at(self, point: tuple[Array, ...], numbers: Numbers) -> float:
+        if not all(fits(value, variable.dtype) for value, variable in zip(point, self._unknowns, strict=True)):
+            return -math.inf  # a discrete variable between its values
+        return float(self._function(point, numbers)[0])
+
+    @staticmethod
+    def _column(points: Mapping[str, Array], name: str, shape: tuple[int | None, ...]) -> Array:
+        values = np.asarray(points[name])
+        if values.ndim == 1 and all(size in (1, None) for size in shape):
+            return values.reshape(-1, *[1] * len(shape))
+        found = values.shape[1:]
+        if len(found) != len(shape) or any(want not in (None, got) for want, got in zip(shape, found, strict=True)):
+            raise InputError(f"{name!r} has the shape {shape} in the model, and {found} in the values given for it")
+        return values
+
+
+@dataclass(frozen=True)
+class Layout:
+    """For one set of data: PyMC's initial point as one flat array, and the shapes of the unknowns that make it up."""
+
+    centre: Array
+    shapes: tuple[Shape, ...]
+
+    def split(self, point: Array) -> list[Array]:
+        ends = np.cumsum([math.prod(shape) for shape in self.shapes])
+        return [part.reshape(shape) for part, shape in zip(np.split(point, ends[:-1]), self.shapes, strict=True)]
+
+
+class SampledDensity:
+    """The log density of the unconstrained variables with its gradient, and the map back to the parameters."""
+
+    def __init__(self, model: Model) -> None:
+        import pytensor
+        from pytensor.graph.rewriting.utils import rewrite_graph
+
+        traced = [*model.free_RVs, *model.deterministics]
+        self._model, self.names = model, [variable.name for variable in traced]
+        self.unknowns = [model.rvs_to_values[variable] for variable in model.free_RVs]
+        logp = rewrite_graph(model.logp(), include=["canonicalize", "stabilize"])
+        gradient = pytensor.grad(logp, self.unknowns, disconnected_inputs="ignore")
+        # The gradient is left to LLVM to simplify: PyTensor 2.38 never finishes canonicalising some of them.
+        self.density = rewrite_graph([logp, *gradient], include=["merge"])
+        self.parameters = model.replace_rvs_by_values(traced)
+        self.data = data_in([*self.density, *self.parameters, *traced])
+
+    @built_once
+    def _density(self) -> Interpreted:
+        return Interpreted(self.unknowns, self.density)
+
+    @built_once
+    def _parameters(self) -> Interpreted:
+        return Interpreted(self.unknowns, self.parameters)
+
+    @built_once
+    def _terms(self) -> Interpreted:
+        return Interpreted(self.unknowns, self._model.logp(sum=False))
+
+    @built_once
+    def _initial_point(self) -> Callable[[int], dict[str, Array]]:
+        from pymc.initial_point import make_initial_point_fn
+
+        return make_initial_point_fn(model=self._model)
+
+    def layout(self, numbers: Numbers, centred: bool = True) -> Layout:
+        """Unless `centred`, PyMC's initial point is computed only if the shapes cannot be had without it."""
+        shapes = tuple(variable.type.shape for variable in self.unknowns)
+        if not centred and not any(None in shape for shape in shapes):
+            return Layout(np.zeros(sum(map(math.prod, shapes))), shapes)
+        initial_point = self._initial_point
+        with evaluating(self.data, numbers):
+            values = list(initial_point(0).values())
+        return Layout(np.nan_to_num(flat(values), posinf=0, neginf=0), tuple(map(np.shape, values)))
+
+    def log_density(self, values: list[Array], numbers: Numbers) -> tuple[float, Array]:
+        logp, *gradient = self._density(values, numbers)
+        return float(logp), flat(gradient)
+
+    def expand(self, values: list[Array], numbers: Numbers) -> list[Array]:
+        """The free variables and the Deterministics."""
+        return self._parameters(values, numbers)
+
+    def impossible(self, values: list[Array], numbers: Numbers) -> list[str]:
+        """The names of the variables and Potentials whose log density is not finite."""
+        variables = [*self._model.free_RVs, *self._model.observed_RVs, *self._model.potentials]
+        terms = zip(variables, self._terms(values, numbers), strict=True)
+        return [variable.name for variable, term in terms if not np.isfinite(term).all()]
+
+
+def flat(arrays: list[Array]) -> Array:
+    return np.concatenate([np.ravel(array) for array in arrays], dtype=np.float64)
