@@ -6,7 +6,7 @@ import dataclasses
 import html
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
 
@@ -14,9 +14,13 @@ from opbayes.errors import NumericalError
 
 if TYPE_CHECKING:
     import pandas as pd
+    from _typeshed import DataclassInstance
+
+Json: TypeAlias = Any
+"""Plain data, as `json` reads it. Its shape is for the receiver to declare, as `opbayes.analysis.content` does."""
 
 
-def jsonable(value: Any, path: str = "result") -> Any:
+def jsonable(value: object, path: str = "result") -> Json:
     """Plain Python data for strict JSON. Infinity becomes "inf" or "-inf", which `float` reads; NaN is an error."""
     if isinstance(value, Record):
         return jsonable(value.to_dict(), path)
@@ -35,14 +39,15 @@ def jsonable(value: Any, path: str = "result") -> Any:
     return value
 
 
-def _shown_fields(record: Any) -> dict[str, Any]:
-    return {field.name: getattr(record, field.name) for field in dataclasses.fields(record) if field.repr}
+def _shown_fields(record: object) -> dict[str, object]:
+    fields = dataclasses.fields(cast("DataclassInstance", record))
+    return {field.name: getattr(record, field.name) for field in fields if field.repr}
 
 
 class Record:
     """Base of the frozen dataclasses that hold results. Fields with `repr=False` stay out of JSON and tables."""
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Json]:
         return jsonable(_shown_fields(self), type(self).__name__)
 
     def to_pandas(self) -> pd.DataFrame:

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 from opbayes import criticism
-from opbayes.analysis import executors
-from opbayes.analysis.bank import PARTS, Bank
+from opbayes.analysis import content, executors, reading
+from opbayes.analysis.bank import Bank
 from opbayes.analysis.cells import CellOutcome, Plan, provenance
 from opbayes.analysis.executors import Failure
 from opbayes.analysis.results import FORMAT, Results
@@ -60,18 +59,21 @@ def fitted(bank: Bank, work: Work) -> Results:
 
 
 def validated(
-    bank: Bank, work: Work, plan: Plan, calibrate: int, calibrations: Mapping[tuple[str, str], Calibration]
+    bank: Bank, work: Work, plan: Plan, calibrate: int, calibrations: Mapping[tuple[str, content.Part], Calibration]
 ) -> Results:
     outcomes = _outcomes(bank, work)
-    for (name, part), judged in calibrations.items():
-        outcomes[name].record[part]["calibration"] = judged.to_dict()
     record = _record(bank, "validate", work, outcomes)
     for number, (name, cell) in enumerate(record["cells"].items(), start=1):
-        cell["verdict"] = verdicts.worst(_verdicts(cell))
-        for part in outcomes[name].runs:
-            cell[part]["draws_file"] = _draws_file(number, name, part)
-    record["verdict"] = verdicts.worst([*(c["verdict"] for c in record["cells"].values()), *_verdicts(record)])
-    record |= {"seed": plan.seed, "thresholds": verdicts.THRESHOLDS}
+        for part, model in reading.models(cell).items():
+            if (name, part) in calibrations:
+                model["calibration"] = jsonable(calibrations[name, part])
+            if part in outcomes[name].runs:
+                model["draws_file"] = _draws_file(number, name, part)
+        checked = (check["verdict"] for *_, check in reading.checks(cell))
+        cell["verdict"] = "inconclusive" if "error" in cell else verdicts.worst(checked)
+    unfinished = ["inconclusive"] if "error" in record or "cut_short" in record else []
+    record["verdict"] = verdicts.worst([*(cell["verdict"] for cell in record["cells"].values()), *unfinished])
+    record["seed"], record["thresholds"] = plan.seed, verdicts.THRESHOLDS
     record["settings"] |= {"draws": plan.draws, "chains": CHAINS, "calibrate": calibrate}
     return Results(record, {(name, part): run for name, o in outcomes.items() for part, run in o.runs.items()})
 
@@ -82,7 +84,7 @@ def _with_capital(bank: Bank) -> list[str]:
 
 def _outcomes(bank: Bank, work: Work) -> dict[str, CellOutcome]:
     return {
-        name: CellOutcome(jsonable(provenance(bank.cells[name])) | {"error": outcome.message})
+        name: CellOutcome({**provenance(bank.cells[name]), "error": outcome.message})
         if isinstance(outcome, Failure)
         else outcome
         for name, outcome in work.cells.items()
@@ -95,40 +97,37 @@ def _draws_file(number: int, cell: str, part: str) -> str:
     return f"draws/{'-'.join((f'{number:03d}', *words, part))}.nc"
 
 
-def _verdicts(record: Mapping[str, Any]) -> Iterator[str]:
-    if "error" in record or "cut_short" in record:
-        yield "inconclusive"
-    for part, check in itertools.product((*PARTS, "capital"), ("check", "calibration")):
-        if check in record.get(part, {}):
-            yield record[part][check]["verdict"]
-
-
-def _record(bank: Bank, command: str, work: Work, outcomes: dict[str, CellOutcome]) -> dict[str, Any]:
-    record = {
+def _record(
+    bank: Bank, command: Literal["fit", "validate"], work: Work, outcomes: dict[str, CellOutcome]
+) -> content.Content:
+    record: content.Content = {
         "format": FORMAT,
         "command": command,
         "title": bank.title,
         "unit": bank.unit,
         "versions": work.versions,
-        "hashes": bank.hashes,
-        "inputs": bank.inputs,
-        "notes": (*bank.notes, *work.notes),
-        "settings": {"capital": dataclasses.asdict(bank.capital)},
+        "hashes": jsonable(bank.hashes),
+        "inputs": jsonable(bank.inputs),
+        "notes": [*bank.notes, *work.notes],
+        "settings": {"capital": jsonable(dataclasses.asdict(bank.capital))},
+        "total": None,
+        "cells": {name: outcome.record for name, outcome in outcomes.items()},
     }
     if work.cut_short:
         record["cut_short"] = work.cut_short
-    return jsonable(record) | _total(bank, outcomes) | {"cells": {name: o.record for name, o in outcomes.items()}}
+    _add_total(record, bank, outcomes)
+    return record
 
 
-def _total(bank: Bank, outcomes: dict[str, CellOutcome]) -> dict[str, Any]:
+def _add_total(record: content.Content, bank: Bank, outcomes: dict[str, CellOutcome]) -> None:
     """A total that left out a failed cell would look right and be too low, so there is then none."""
     names = _with_capital(bank)
     capitals = {name: capital for name in names if (capital := outcomes[name].capital) is not None}
     if len(capitals) < len(names):
-        return {"total": None, "error": f"there is no total, because {len(names) - len(capitals)} of its cells failed"}
-    found = executors.guarded(lambda: total(capitals, bank.capital).to_dict()) if names else None
-    return (
-        {"total": None, "error": f"there is no total: {found.message}"}
-        if isinstance(found, Failure)
-        else {"total": found}
-    )
+        record["error"] = f"there is no total, because {len(names) - len(capitals)} of its cells failed"
+    elif names:
+        found = executors.guarded(lambda: jsonable(total(capitals, bank.capital)))
+        if isinstance(found, Failure):
+            record["error"] = f"there is no total: {found.message}"
+        else:
+            record["total"] = found

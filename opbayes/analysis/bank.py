@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
+from opbayes.analysis.content import CellInputs, Inputs, Part
 from opbayes.capital.settings import CapitalSettings
 from opbayes.errors import InputError
 from opbayes.models import Frequency, Model, Severity
 
-PARTS = ("frequency", "severity")
+PARTS: tuple[Part, ...] = ("frequency", "severity")
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class BankCell:
     frequency: Frequency | None = None
     severity: Severity | None = None
     years: tuple[int, ...] | None = None
-    inputs: dict[str, Any] = field(default_factory=dict)
+    inputs: CellInputs = field(default_factory=CellInputs)
 
     def __post_init__(self) -> None:
         if not self.models:
@@ -28,7 +28,7 @@ class BankCell:
                 raise InputError(f"a cell's {part} must be a {part} model, not {type(getattr(self, part)).__name__}")
 
     @property
-    def models(self) -> dict[str, Model]:
+    def models(self) -> dict[Part, Model]:
         return {part: getattr(self, part) for part in PARTS if getattr(self, part) is not None}
 
 
@@ -40,7 +40,7 @@ class Bank:
     title: str = ""
     unit: str = ""
     capital: CapitalSettings = field(default_factory=CapitalSettings)
-    inputs: dict[str, Any] = field(default_factory=dict)
+    inputs: Inputs = field(default_factory=Inputs)
     hashes: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
@@ -50,9 +50,9 @@ class Bank:
         object.__setattr__(self, "cells", {name: _as_bank_cell(name, cell) for name, cell in self.cells.items()})
 
 
-def _as_bank_cell(name: str, cell: Any) -> BankCell:
+def _as_bank_cell(name: str, cell: object) -> BankCell:
     if isinstance(cell, BankCell):
         return cell
     if not all(hasattr(cell, part) for part in PARTS):
         raise InputError(f"cell {name!r} must be a Cell or a BankCell, not {type(cell).__name__}")
-    return BankCell(cell.frequency, cell.severity)
+    return BankCell(*(getattr(cell, part) for part in PARTS))

@@ -5,10 +5,9 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 from dataclasses import dataclass, field
-from typing import Any
 
+from opbayes.analysis import content, describe
 from opbayes.analysis.bank import BankCell
-from opbayes.analysis.describe import describe, illustrate
 from opbayes.capital import CapitalSettings, Cell, CellCapital, summarise
 from opbayes.checks.capital import check_capital
 from opbayes.checks.cross_check import CrossCheck, cross_check
@@ -29,7 +28,7 @@ class Plan:
 
 @dataclass(frozen=True)
 class CellOutcome:
-    record: dict[str, Any]
+    record: content.Cell
     capital: CellCapital | None = None
     runs: dict[str, Run] = field(default_factory=dict)
 
@@ -39,25 +38,32 @@ def derive_seed(seed: int, *labels: str) -> int:
     return int.from_bytes(hashlib.sha256(ascii((seed, *labels)).encode()).digest()[:4], "big")
 
 
-def provenance(cell: BankCell) -> dict[str, Any]:
-    return {"years": cell.years, "inputs": cell.inputs}
+def provenance(cell: BankCell) -> content.Cell:
+    """The part of a cell's record that needs no computation."""
+    return jsonable({"years": cell.years, "inputs": cell.inputs})
 
 
-def fit_cell(cell: BankCell, settings: CapitalSettings) -> CellOutcome:
-    record = provenance(cell) | {part: describe(model) for part, model in cell.models.items()}
-    capital = None
+def fit_cell(cell: BankCell, settings: CapitalSettings, study: bool = False) -> CellOutcome:
+    record, capital = provenance(cell), None
+    for part, model in cell.models.items():
+        record[part] = describe.describe(model)
     if cell.frequency and cell.severity:
-        record["capital"] = capital = summarise(Cell(cell.frequency, cell.severity), settings)
-    return CellOutcome(jsonable(record), capital)
+        capital = summarise(Cell(cell.frequency, cell.severity), settings)
+        record["capital"] = jsonable(capital)
+    return CellOutcome(record, capital)
 
 
 def validate_cell(name: str, cell: BankCell, settings: CapitalSettings, plan: Plan) -> CellOutcome:
     fitted = fit_cell(cell, settings)
-    record, checks, runs = fitted.record, {}, {}
+    record = fitted.record
+    checks: dict[str, CrossCheck] = {}
+    runs: dict[str, Run] = {}
     for part, model in cell.models.items():
         seed = derive_seed(plan.seed, name, part)
         check = checks[part] = cross_check(model, draws=plan.draws, seed=seed, false_alarm=plan.false_alarm)
-        record[part] |= jsonable({"check": check, **illustrate(model)})
+        record[part]["check"] = jsonable(check)
+        record[part]["sources"] = describe.sources(model)
+        record[part]["estimator_path"] = describe.estimator_path(model)
         if check.run is not None:
             runs[part] = dataclasses.replace(check.run, statistics={"diverging": check.run.statistics["diverging"]})
     if fitted.capital is not None:
@@ -71,17 +77,18 @@ def validate_cell(name: str, cell: BankCell, settings: CapitalSettings, plan: Pl
         seed=derive_seed(plan.seed, name, "criticism"),
         years=cell.years,
     )
-    return CellOutcome(record | {"criticism": criticism.to_dict()}, fitted.capital, runs)
+    record["criticism"] = jsonable(criticism)
+    return CellOutcome(record, fitted.capital, runs)
 
 
 def _check_capital(
     capital: CellCapital, checks: dict[str, CrossCheck], seed: int, false_alarm: float
-) -> dict[str, Any]:
+) -> content.CapitalCheck:
     draws = {part: c.run.values for part, c in checks.items() if c.run and c.health and c.health.healthy}
     if unhealthy := [part for part in checks if part not in draws]:
         return {"verdict": "inconclusive", "reason": f"there are no healthy {unhealthy[0]} draws to simulate from"}
     loss = capital.annual_loss
-    return check_capital(
+    check = check_capital(
         loss.cell,
         draws["frequency"],
         draws["severity"],
@@ -89,4 +96,5 @@ def _check_capital(
         false_alarm=false_alarm,
         seed=seed,
         annual_loss=loss,
-    ).to_dict()
+    )
+    return jsonable(check)

@@ -1,75 +1,96 @@
 """A model's inputs and posterior, as the results record holds them."""
 
-from typing import Any
-
 import numpy as np
 
+from opbayes.analysis.content import models as content
 from opbayes.distributions import GIG, Distribution
 from opbayes.distributions.posterior import SUMMARY_LEVELS
 from opbayes.models import Frequency, Model, Severity, estimators
 from opbayes.models.curves import source_curves
+from opbayes.records import jsonable
 
 _PATH_POINTS = {1: 40, 2: 6, 3: 3}  # by number of unknowns, since each stage is two fits
 
 
-def describe(model: Model) -> dict[str, Any]:
+def describe(model: Model) -> content.Model:
     posterior = model.solution.posterior
     solution = model.solution.conjugate
-    record: dict[str, Any] = {
+    record: content.Model = {
         "family": model.family,
         "method": posterior.method,
         "parameter": model.parameter,
+        "declared": _declared(model),
         "priors": {name: law.describe() for name, law in model.priors.items()},
         "known": model.known,
         "data": _data(model),
         "experts": _experts(model),
         "parameters": {
-            name: _summary(posterior[name], solution is not None)
+            name: _marginal(posterior[name], solution is not None)
             for name in sorted(posterior, key=lambda name: name != model.parameter)
         },
         "log_marginal_likelihood": posterior.log_marginal_likelihood,
-        "credibility_weights": solution and solution.weights,
-        "warnings": model.warnings,
+        "credibility_weights": solution.weights.to_dict() if solution else None,
+        "warnings": list(model.warnings),
     }
     if solution and isinstance(solution.law, GIG):
         record["parameters"][model.parameter]["approximate_mode"] = model.approximate_mode()
-    return record
+    return jsonable(record, model.family)
 
 
-def illustrate(model: Model) -> dict[str, Any]:
-    """The curves that the report draws."""
-    points = _PATH_POINTS[len(model.priors)] if model.solution.conjugate or len(model.priors) > 1 else 10
+def sources(model: Model) -> content.Sources:
+    return jsonable(source_curves(model), "sources")
+
+
+def estimator_path(model: Model, points: int | None = None) -> content.EstimatorPath:
+    """At about `points` stages; by default at as many as the report can afford."""
+    if points is None:
+        points = _PATH_POINTS[len(model.priors)] if model.solution.conjugate or len(model.priors) > 1 else 10
     stages = estimators.stages(model.observations.size, points)
+    return jsonable({"observations": stages, **estimators.path(model, points)}, "estimator_path")
+
+
+def _declared(model: Model) -> dict[str, content.Declared]:
+    roles: dict[str, content.Role] = dict.fromkeys(model.law_parameters, "law")
+    roles |= {model.parameter: "main", model.precision_parameter: "precision"}
     return {
-        "sources": source_curves(model),
-        "estimator_path": {"observations": stages, **estimators.path(model, points)},
+        name: {"domain": parameter.domain, "role": roles.get(name, "other")}
+        for name, parameter in model.declared.items()
+        if name in model.priors or name in model.known
     }
 
 
-def _summary(law: Any, closed_form: bool) -> dict[str, Any]:
-    quantiles = dict(zip(map(str, SUMMARY_LEVELS), law.ppf(SUMMARY_LEVELS), strict=True))
-    summary = {"mean": law.mean(), "sd": law.std(), "mode": law.mode(), "quantiles": quantiles}
-    return summary | {"law": law.describe()} if closed_form else summary
+def _marginal(law: Distribution, closed_form: bool) -> content.Marginal:
+    quantiles = dict(zip(map(str, SUMMARY_LEVELS), np.asarray(law.ppf(SUMMARY_LEVELS)), strict=True))
+    marginal: content.Marginal = {"mean": law.mean(), "sd": law.std(), "mode": law.mode(), "quantiles": quantiles}
+    if closed_form:
+        marginal["law"] = law.describe()
+    return marginal
 
 
-def _data(model: Model) -> dict[str, Any]:
+def _data(model: Model) -> content.Counts | content.Losses:
     if isinstance(model, Frequency):
-        counts = [int(count) for count in model.counts]
-        return {"size": len(counts), "counts": counts, "volumes": model.volumes, "next_volume": model.next_volume}
+        counts, volumes = [int(count) for count in model.counts], model.volumes.tolist()
+        return {"size": len(counts), "counts": counts, "volumes": volumes, "next_volume": model.next_volume}
     assert isinstance(model, Severity)
-    measures: dict[str, Any] = {"smallest": np.min, "median": np.median, "largest": np.max, "total": np.sum}
-    figures = {key: measure(model.losses) if model.losses.size else None for key, measure in measures.items()}
-    return {"size": model.losses.size, "threshold": model.threshold, **figures}
+    losses = model.losses
+    return {
+        "size": losses.size,
+        "threshold": model.threshold,
+        "smallest": losses.min() if losses.size else None,
+        "median": float(np.median(losses)) if losses.size else None,
+        "largest": losses.max() if losses.size else None,
+        "total": losses.sum() if losses.size else None,
+    }
 
 
-def _experts(model: Model) -> dict[str, Any] | None:
+def _experts(model: Model) -> content.Experts | None:
     if model.experts is None:
         return None
     spread = model.experts.spread(model.precision_key)
-    unknown = isinstance(spread, Distribution)
+    spreads = None if isinstance(spread, Distribution) else spread.tolist()
     return {
-        "opinions": model.opinions,
+        "opinions": model.opinions.tolist(),
         "measure": model.precision_key,
-        "precision": "unknown" if unknown else "estimated" if model.experts.estimated else "stated",
-        "spread": None if unknown else spread,
+        "precision": "unknown" if spreads is None else "estimated" if model.experts.estimated else "stated",
+        "spread": spreads,
     }

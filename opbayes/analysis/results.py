@@ -5,31 +5,40 @@ from __future__ import annotations
 import html
 import json
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
-from opbayes.analysis.bank import PARTS
+from opbayes.analysis import reading
+from opbayes.analysis.content import Content
 from opbayes.errors import InputError
+from opbayes.records import Json
 from opbayes.sampling.runs import Run
 
 if TYPE_CHECKING:
+    import arviz as az
     import pandas as pd
+    import xarray as xr
 
 FORMAT = 1
 
 
-class Results(Mapping[str, Any]):
+class Results(Mapping[str, Json]):
     """A mapping with the content of results.json (docs/results.md), together with the NUTS draws."""
 
-    def __init__(self, record: Mapping[str, Any], runs: Mapping[tuple[str, str], Run] | None = None) -> None:
+    def __init__(self, record: Mapping[str, object], runs: Mapping[tuple[str, str], Run] | None = None) -> None:
         self._record = dict(record)
         self.runs = {} if runs is None else runs
 
     @property
+    def content(self) -> Content:
+        """The same mapping, with each key's type declared."""
+        return cast(Content, self._record)
+
+    @property
     def verdict(self) -> str | None:
         """None for the results of `fit`, which checks nothing."""
-        return self._record.get("verdict")
+        return self.content.get("verdict")
 
-    def draws(self, cell: str, part: str) -> Any:
+    def draws(self, cell: str, part: str) -> az.InferenceData:
         """The draws of a cell's "frequency" or "severity", in ArviZ's container."""
         if (cell, part) not in self.runs:
             raise InputError(f"there are no draws for the {part} of {cell!r}; only validate samples")
@@ -42,21 +51,29 @@ class Results(Mapping[str, Any]):
         """One row for each parameter, with its model's verdict and its cell's VaR where there are such."""
         import pandas as pd
 
-        rows = [
-            {"cell": name, "parameter": parameter, "part": part, "family": cell[part]["family"]}
-            | {key: float(summary[key]) for key in ("mean", "sd")}
-            | ({"verdict": cell[part]["check"]["verdict"]} if "check" in cell[part] else {})
+        cells = self.content["cells"]
+        rows: list[dict[str, object]] = [
+            {"cell": name, "parameter": parameter, "part": part, "family": model["family"]}
+            | {"mean": float(marginal["mean"]), "sd": float(marginal["sd"])}
+            | ({"verdict": model["check"]["verdict"]} if "check" in model else {})
             | ({"cell_var": float(cell["capital"]["var"])} if "capital" in cell else {})
-            for name, cell in self["cells"].items()
-            for part in PARTS
-            for parameter, summary in cell.get(part, {}).get("parameters", {}).items()
+            for name, cell in cells.items()
+            for part, model in reading.models(cell).items()
+            for parameter, marginal in model["parameters"].items()
         ]
-        rows += [
-            {"cell": name, "parameter": "", "error": c["error"]} for name, c in self["cells"].items() if "error" in c
-        ]
+        rows += [{"cell": name, "parameter": "", "error": c["error"]} for name, c in cells.items() if "error" in c]
         return pd.DataFrame(rows).set_index(["cell", "parameter"])
 
-    def __getitem__(self, key: str) -> Any:
+    def to_xarray(self) -> xr.Dataset:
+        """Capital and verdicts along `cell`, and the posteriors along `cell`, `parameter` and `probability`.
+
+        A figure that a cell does not have is NaN, and such a text is empty.
+        """
+        from opbayes.analysis.dataset import dataset
+
+        return dataset(self.content)
+
+    def __getitem__(self, key: str) -> Json:
         return self._record[key]
 
     def __iter__(self) -> Iterator[str]:

@@ -1,15 +1,13 @@
 """What the first page says of the whole run: what needs attention, and the bank by business line and event type."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
-from opbayes.analysis.bank import PARTS
+from opbayes.analysis import content, reading
 from opbayes.report import words
 from opbayes.sources.basel import BUSINESS_LINES, EVENT_TYPES, SEPARATOR
 
-Data = Mapping[str, Any]
 _SHADES = (0.002, 0.01, 0.03, 0.1)  # shares of the sum of VaRs at which the overview's colour deepens
 
 
@@ -19,12 +17,12 @@ class Entry:
 
     name: str
     anchor: str
-    record: Data
+    record: content.Cell
     share: float | None
 
     @property
     def findings(self) -> list[str]:
-        return self.record.get("criticism", {}).get("findings", [])
+        return reading.findings(self.record)
 
     @property
     def verdict(self) -> str | None:
@@ -32,8 +30,8 @@ class Entry:
 
     @property
     def losses(self) -> int:
-        if "frequency" in self.record and (counts := self.record["frequency"]["data"]["counts"]):
-            return sum(counts)
+        if "frequency" in self.record and (data := reading.counts(self.record["frequency"])) and data["size"]:
+            return sum(data["counts"])
         return self.record["severity"]["data"]["size"] if "severity" in self.record else 0
 
     @property
@@ -56,32 +54,25 @@ class Matrix:
     entries: dict[tuple[str, str], Entry]
 
 
-def entries(results: Data) -> list[Entry]:
-    shares = (results["total"] or {}).get("shares", {})
+def entries(results: content.Content) -> list[Entry]:
+    shares = reading.shares(results)
     cells = enumerate(results["cells"].items(), start=1)
     return [Entry(name, f"cell-{number}", cell, shares.get(name)) for number, (name, cell) in cells]
 
 
-def checks(cell: Data) -> Iterator[tuple[str, Data]]:
-    for part in (*PARTS, "capital"):
-        for key, label in (("check", "check"), ("calibration", "calibration")):
-            if key in cell.get(part, {}):
-                yield f"{part} {label}", cell[part][key]
-
-
 def tally(cells: list[Entry]) -> Counter[str]:
     """The checks by verdict, and the cells that could not be computed."""
-    found = Counter(check["verdict"] for cell in cells for _, check in checks(cell.record))
+    found: Counter[str] = Counter(check["verdict"] for cell in cells for *_, check in reading.checks(cell.record))
     return found + Counter("error" for cell in cells if "error" in cell.record)
 
 
-def problems(results: Data, cells: list[Entry]) -> list[Item]:
+def problems(results: content.Content, cells: list[Entry]) -> list[Item]:
     """Failures first."""
     found = [
-        (f"The {name} {outcome}: {check['reason']}.", cell)
+        (f"The {part} {kind} {outcome}: {check['reason']}.", cell)
         for verdict, outcome in (("fail", "failed"), ("inconclusive", "is inconclusive"))
         for cell in cells
-        for name, check in checks(cell.record)
+        for part, kind, check in reading.checks(cell.record)
         if check["verdict"] == verdict
     ]
     errors = [(words.sentence(f"not computed: {c.record['error']}"), c) for c in cells if "error" in c.record]
@@ -94,23 +85,22 @@ def findings(cells: list[Entry]) -> list[Item]:
     return _grouped((text, cell) for cell in _by_capital(cells) for text in cell.findings)
 
 
-def cautions(results: Data, cells: list[Entry]) -> list[Item]:
+def cautions(results: content.Content, cells: list[Entry]) -> list[Item]:
     # These can open with the name of a file or a cell, so they get no capital letter.
-    overall = [*results["notes"], *(f"Total capital: {note}." for note in (results["total"] or {}).get("notes", []))]
+    on_total = results["total"]["notes"] if results["total"] else []
+    overall = [*results["notes"], *(f"Total capital: {note}." for note in on_total)]
     by_cell = _grouped((text, cell) for cell in _by_capital(cells) for text in cell_cautions(cell.record))
     return [Item(text, []) for text in overall] + by_cell
 
 
-def cell_cautions(cell: Data) -> list[str]:
-    warnings = [text for part in PARTS for text in cell.get(part, {}).get("warnings", [])]
-    return [words.sentence(text) for text in (*warnings, *cell.get("capital", {}).get("notes", []))]
+def cell_cautions(cell: content.Cell) -> list[str]:
+    return [words.sentence(text, reading.parameters(cell)) for text in reading.cautions(cell)]
 
 
 def leanings(cells: list[Entry]) -> list[Item]:
     """The cells whose capital leans hardest on one input, largest capital first."""
-    remarks = (
-        (cell, cell.record.get("criticism", {}).get("sensitivity", {}).get("remarks")) for cell in _by_capital(cells)
-    )
+    criticised = (cell for cell in _by_capital(cells) if "criticism" in cell.record)
+    remarks = ((cell, cell.record["criticism"]["sensitivity"]["remarks"]) for cell in criticised)
     return [Item(" ".join(texts), [cell]) for cell, texts in remarks if texts]
 
 
@@ -119,8 +109,8 @@ def matrix(cells: list[Entry]) -> Matrix | None:
     placed: dict[tuple[str, str], Entry] = {}
     for cell in cells:
         inputs, halves = cell.record["inputs"], cell.name.split(SEPARATOR)
-        if inputs.get("business_line") and inputs.get("event_type"):
-            halves = [inputs["business_line"], inputs["event_type"]]
+        if (line := inputs.get("business_line")) and (event := inputs.get("event_type")):
+            halves = [line, event]
         if len(halves) == 2:
             if (halves[0], halves[1]) in placed:
                 return None
@@ -136,7 +126,7 @@ def _ordered(names: list[str], basel: tuple[str, ...]) -> list[str]:
 
 
 def _by_capital(cells: list[Entry]) -> list[Entry]:
-    return sorted(cells, key=lambda cell: -float(cell.record.get("capital", {}).get("var", 0)))
+    return sorted(cells, key=lambda cell: -float(cell.record["capital"]["var"]) if "capital" in cell.record else 0)
 
 
 def _grouped(pairs: Iterable[tuple[str, Entry]]) -> list[Item]:

@@ -6,15 +6,14 @@ import shlex
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from functools import cache, partial
-from typing import Any
 
 import jinja2
 from markupsafe import Markup
 
-from opbayes.analysis import Results
-from opbayes.analysis.bank import PARTS
+from opbayes.analysis import Results, content, reading
 from opbayes.errors import InputError
-from opbayes.report import charts, overview, svg, words
+from opbayes.report import charts, draw_svg, overview, words
+from opbayes.report.assumptions import assumptions
 
 _BATCH = 100  # cells to a task; fewer are drawn sooner than a worker could start
 
@@ -26,30 +25,29 @@ def render(results: Results, executor: Executor | None = None) -> str:
     """
     if not isinstance(results, Mapping) or "cells" not in results:
         raise InputError(f"render takes the results of fit, validate or load_results, not {type(results).__name__}")
-    cells = overview.entries(results)
+    record = Results(results).content
+    cells = overview.entries(record)
     batches = [cells[start : start + _BATCH] for start in range(0, len(cells), _BATCH)]
-    shared = {"unit": results["unit"], "thresholds": results.get("thresholds"), "many": len(cells) > 1}
+    shared = {"unit": record["unit"], "thresholds": record.get("thresholds"), "many": len(cells) > 1}
     sections = (executor.map if executor and len(batches) > 1 else map)(partial(_sections, shared), batches)
     page = _environment().get_template("page.html")
     body = Markup("".join(sections))
-    return page.render(shared, results=results, cells=cells, sections=body, command=_command(results)) + "\n"
+    return page.render(shared, results=record, cells=cells, sections=body, command=_command(record)) + "\n"
 
 
-def _sections(shared: dict[str, Any], cells: list[overview.Entry]) -> str:
+def _sections(shared: Mapping[str, object], cells: list[overview.Entry]) -> str:
     template = _environment().get_template("cell.html")
     return "".join(
-        template.render(
-            shared, entry=entry, cell=entry.record, models={p: entry.record[p] for p in PARTS if p in entry.record}
-        )
-        for entry in cells
+        template.render(shared, entry=entry, cell=entry.record, models=reading.models(entry.record)) for entry in cells
     )
 
 
-def _command(results: Results) -> str:
+def _command(results: content.Content) -> str:
     """What to run to get these results again."""
     options = {}
     if results["command"] == "validate":
-        options = {"seed": results["seed"], **{key: results["settings"][key] for key in ("draws", "calibrate")}}
+        settings = results["settings"]
+        options = {"seed": results["seed"], "draws": settings["draws"], "calibrate": settings["calibrate"]}
     if (file := results["inputs"].get("model_file")) is None:
         return f"opbayes.{results['command']}({', '.join(['bank', *(f'{k}={v}' for k, v in options.items())])})"
     flags = [word for key, value in options.items() if value or key == "seed" for word in (f"--{key}", str(value))]
@@ -68,5 +66,7 @@ def _environment() -> jinja2.Environment:
     )
     filters = ("number", "fixed", "percent", "level", "counted", "sentence", "spoken", "family", "law", "stated")
     environment.filters |= {name: getattr(words, name) for name in filters}
-    environment.globals.update(charts=charts, overview=overview, svg=svg, words=words)
+    environment.globals.update(
+        assumptions=assumptions, charts=charts, overview=overview, reading=reading, svg=draw_svg, words=words
+    )
     return environment

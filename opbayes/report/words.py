@@ -1,11 +1,11 @@
-"""Numbers, laws and assumptions as the report words them."""
+"""Numbers, laws and names as the report words them."""
 
 import math
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Mapping
 
-Data = Mapping[str, Any]
+from opbayes.analysis import content, reading
+from opbayes.analysis.content import Figure
 
 _FAMILIES = {
     "poisson": "Poisson",
@@ -23,7 +23,7 @@ def visible(text: str) -> str:
     return _HIDDEN.sub(lambda match: ascii(match.group())[1:-1], text)
 
 
-def number(value: Any, digits: int = 4) -> str:
+def number(value: Figure | None, digits: int = 4) -> str:
     """Significant digits, with no whole digit rounded away. None is a figure that does not apply."""
     if value is None:
         return "–"
@@ -34,13 +34,13 @@ def number(value: Any, digits: int = 4) -> str:
     return text.replace("-", "−")
 
 
-def fixed(value: Any, decimals: int) -> str:
+def fixed(value: Figure, decimals: int) -> str:
     return number(value) if math.isinf(float(value)) else f"{float(value):z,.{decimals}f}".replace("-", "−")
 
 
-def percent(value: Any, signed: bool = False) -> str:
-    if value is None or math.isinf(value := float(value)):
-        return number(value)
+def percent(share: Figure | None, signed: bool = False) -> str:
+    if share is None or math.isinf(value := float(share)):
+        return number(share)
     if abs(value) >= 100:
         return f"× {number(1 + value, 2)}"
     return f"{value:{'+' if signed and abs(value) >= 5e-4 else '-'}z,.1%}".replace("-", "−")
@@ -54,9 +54,10 @@ def counted(count: int, one: str, many: str = "") -> str:
     return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
-def sentence(text: str) -> str:
+def sentence(text: str, parameters: Collection[str] = ()) -> str:
     """With a capital and a full stop. A parameter's name keeps its spelling."""
-    start = text[:1] if re.match(r"(mu|sigma|\w+_\w+)\b", text) else text[:1].upper()
+    first = re.split(r"\W", text, maxsplit=1)[0]
+    start = text[:1] if first in parameters or "_" in first else text[:1].upper()
     return start + text[1:] + ("" if text.endswith(".") else ".")
 
 
@@ -68,21 +69,25 @@ def family(name: str) -> str:
     return _FAMILIES.get(name, name.capitalize())
 
 
-def law(described: Data) -> str:
-    values = {key: number(value) for key, value in described.items() if key != "family"}
+def law(described: content.Law) -> str:
+    values = {
+        key: number(value) if isinstance(value, int | float) else _stated(value)
+        for key, value in described.items()
+        if key != "family"
+    }
     bounds = (
         {} if described["family"] == "uniform" else {key: values.pop(key) for key in ("low", "high") if key in values}
     )
-    text = f"{family(described['family'])}({', '.join(f'{key} {value}' for key, value in values.items())})"
+    text = f"{family(str(described['family']))}({', '.join(f'{key} {value}' for key, value in values.items())})"
     return text + "".join(f", {'above' if key == 'low' else 'below'} {value}" for key, value in bounds.items())
 
 
-def stated(given: Data) -> str:
+def stated(given: Mapping[str, object]) -> str:
     """A table of the model file, on one line."""
     return ", ".join(f"{spoken(key)} = {_stated(value)}" for key, value in given.items() if value is not None)
 
 
-def _stated(value: Any) -> str:
+def _stated(value: object) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_stated, value))}]"
     if isinstance(value, bool):
@@ -94,36 +99,19 @@ def with_unit(label: str, unit: str) -> str:
     return f"{label} ({unit})" if unit else label
 
 
-def has_volumes(model: Data) -> bool:
-    return any(volume != 1 for volume in [*model["data"]["volumes"], model["data"]["next_volume"]])
+def has_volumes(model: content.Model) -> bool:
+    data = reading.counts(model)
+    return data is not None and any(volume != 1 for volume in [*data["volumes"], data["next_volume"]])
 
 
-def axis(model: Data | None, unit: str = "", parameter: str | None = None) -> str:
-    """A parameter's name with its unit."""
+def axis(model: content.Model | None, unit: str = "", parameter: str | None = None) -> str:
+    """A parameter's name, with its unit where that is known."""
     name = parameter or (model["parameter"] if model else "")
-    if name == "rate" and model:
+    known = (model["family"] if model else "", name)  # another family may mean something else by the same name
+    if model and reading.counts(model) and name == "rate":
         return f"Rate (losses a year{' per volume' if has_volumes(model) else ''})"
-    if name == "mu":
+    if known == ("lognormal", "mu"):
         return f"mu (log of {unit or 'the loss'})"
-    return with_unit("Scale", unit) if name == "scale" else "Tail index" if name == "tail_index" else spoken(name)
-
-
-def assumptions(model: Data) -> list[str]:
-    """What the model takes for granted, beyond its priors."""
-    known = "".join(f" {name} is taken as exactly {number(value)}." for name, value in model["known"].items())
-    if model["parameter"] == "rate":
-        mean = "volume × rate" if has_volumes(model) else "the rate"
-        variance = "so is its variance" if model["family"] == "poisson" else "its variance is mean + mean² / dispersion"
-        found = [f"Years are independent, and the rate never changes. A count's mean is {mean}, and {variance}.{known}"]
-    else:
-        threshold = model["data"]["threshold"]
-        recorded = f"Every loss of {number(threshold, 6)} or more is" if threshold else "Losses of every size are"
-        name = "lognormal" if model["family"] == "lognormal" else family(model["family"])
-        found = [
-            f"{recorded} recorded. Losses are independent of each other and of their number, and follow one "
-            f"{name} law in all years, also beyond the "
-            f"largest seen.{known}"
-        ]
-    if model["experts"] and model["experts"]["precision"] == "estimated":
-        found.append("The experts' precision is estimated from their scatter, and then taken as exact.")
-    return found
+    if known == ("gpd", "scale"):
+        return with_unit("Scale", unit)
+    return "Tail index" if name == "tail_index" else spoken(name)

@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import opbayes as ob
-from opbayes.report import svg, words
-from opbayes.report.chart import BLUE, Chart, Mark
+from opbayes.report import draw_svg as svg
+from opbayes.report import words
+from opbayes.report.charts.description import BLUE, Chart, Mark
 from tests.report.samples import LOSSES
 
 UNIT = "$\\bad{$ m"

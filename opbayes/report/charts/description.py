@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
+from opbayes.analysis.content import Figure
 from opbayes.domains import Array
 
 # Okabe and Ito's palette, which readers with any colour blindness can tell apart.
@@ -16,18 +17,20 @@ SERIES = ((BLUE, SOLID), (VERMILION, DASHED), (GREEN, DASH_DOTTED), (PURPLE, DOT
 """Lines differ in their dashes too, for print without colour."""
 BAND_OPACITY, LINE_WIDTH = 0.2, 1.7
 
+Values = Figure | Sequence[Figure | None] | Sequence[Sequence[float]] | Array
+
 
 @dataclass(frozen=True)
 class Mark:
     """A band lies between `base` and `y`. Points that cannot be placed, such as None or infinity, are left out."""
 
     kind: Literal["line", "points", "band"]
-    x: Any
-    y: Any
+    x: Values
+    y: Values
     colour: str
     label: str = ""
     dashes: tuple[float, ...] = SOLID
-    base: Any = None
+    base: Values | None = None
 
 
 @dataclass(frozen=True)
@@ -54,12 +57,12 @@ class Chart:
         return _padded(x, self.x_log, 0.03), self.y_range or _padded(y, self.y_log, 0.06)
 
 
-def numbers(values: Any) -> Array:
+def numbers(values: Values) -> Array:
     """Reads a results record's "inf" too, and None as NaN."""
     return np.atleast_1d(np.array(values, dtype=float))
 
 
-def steps(edges: Any, heights: Any) -> tuple[Array, Array]:
+def steps(edges: Values, heights: Values) -> tuple[Array, Array]:
     """The outline of a histogram."""
     return np.repeat(numbers(edges), 2)[1:-1], np.repeat(numbers(heights), 2)
 

@@ -1,14 +1,13 @@
-"""Charts as inline SVG. A bank's report has some 700, too many to draw quickly with matplotlib."""
+"""Draws a chart as inline SVG. A bank's report has some 700, too many to draw quickly with matplotlib."""
 
 import math
-from typing import Any
 
 import numpy as np
 from markupsafe import Markup, escape
 
-from opbayes.domains import Array
+from opbayes.domains import Array, Numbers
 from opbayes.report import words
-from opbayes.report.chart import BAND_OPACITY, LINE_WIDTH, Chart, Mark
+from opbayes.report.charts.description import BAND_OPACITY, LINE_WIDTH, Chart, Mark
 
 _TOP, _RIGHT, _BOTTOM = 6, 14, 40
 _CHARACTER_WIDTH = 6.6
@@ -23,10 +22,10 @@ def draw(chart: Chart, width: int, height: int) -> Markup:
     if sum(len(label) + 2 for _, label in x_ticks) * _CHARACTER_WIDTH > across:
         x_ticks = x_ticks[::2]
 
-    def x_at(values: Any) -> Array:
+    def x_at(values: Numbers) -> Array:
         return across * _fraction(values, x_limits, chart.x_log)
 
-    def y_at(values: Any) -> Array:
+    def y_at(values: Numbers) -> Array:
         return down * (1 - _fraction(values, y_limits, chart.y_log))
 
     grid = "".join(f"M0 {y_at(value):.1f}h{across}" for value, _ in y_ticks)
@@ -85,7 +84,7 @@ def _label(text: str, room: int) -> Markup:
     return escape(text if len(text) <= most else text[: most - 1] + "…")
 
 
-def _fraction(values: Any, limits: tuple[float, float], log: bool) -> Array:
+def _fraction(values: Numbers, limits: tuple[float, float], log: bool) -> Array:
     values, (low, high) = (np.log(values), np.log(limits)) if log else (np.asarray(values), limits)
     return np.clip((values - low) / (high - low), -100, 100)
 

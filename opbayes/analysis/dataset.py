@@ -1,0 +1,58 @@
+"""The results as labelled arrays."""
+
+from collections import ChainMap, defaultdict
+
+import numpy as np
+import xarray as xr
+
+from opbayes.analysis import content, reading
+
+
+def dataset(results: content.Content) -> xr.Dataset:
+    cells, shares = results["cells"], reading.shares(results)
+    figures = [_figures(cell) | {"share": shares.get(name)} for name, cell in cells.items()]
+    texts = [_texts(cell) for cell in cells.values()]
+    variables = {key: np.array([row.get(key) for row in figures], float) for key in ChainMap(*figures)}
+    variables |= {key: np.array([row.get(key, "") for row in texts], str) for key in ChainMap(*texts)}
+    attributes = {"title": results["title"], "unit": results["unit"], "level": results["settings"]["capital"]["level"]}
+    found = xr.Dataset({key: ("cell", values) for key, values in variables.items()}, {"cell": list(cells)}, attributes)
+    return found.assign(_posteriors(list(cells.values())))
+
+
+def _figures(cell: content.Cell) -> dict[str, content.Figure | None]:
+    found: dict[str, content.Figure | None] = {}
+    if capital := cell.get("capital"):
+        for key in ("var", "var_error", "var_at_posterior_means", "expected_shortfall"):
+            found[key] = capital[key]
+        found["expected_loss"] = capital["mean"]
+    if "criticism" in cell:
+        found["findings"] = len(reading.findings(cell))
+    return found
+
+
+def _texts(cell: content.Cell) -> dict[str, str]:
+    found = {f"{part}_family": model["family"] for part, model in reading.models(cell).items()}
+    return found | {key: str(text) for key in ("verdict", "error") if (text := cell.get(key))}
+
+
+def _posteriors(cells: list[content.Cell]) -> xr.Dataset:
+    """A name that both a frequency and a severity use is given as "frequency.NAME" and "severity.NAME"."""
+    found = [
+        (row, part, name, marginal)
+        for row, cell in enumerate(cells)
+        for part, model in reading.models(cell).items()
+        for name, marginal in model["parameters"].items()
+    ]
+    parts = defaultdict(set)
+    for _, part, name, _ in found:
+        parts[name].add(part)
+    labels = [name if len(parts[name]) == 1 else f"{part}.{name}" for _, part, name, _ in found]
+    names, levels = list(dict.fromkeys(labels)), list(found[0][3]["quantiles"]) if found else []
+    values = np.full((len(cells), len(names), 3 + len(levels)), np.nan)
+    for label, (row, _, _, marginal) in zip(labels, found, strict=True):
+        quantiles = (marginal["quantiles"][level] for level in levels)
+        values[row, names.index(label)] = [marginal["mean"], marginal["sd"], marginal["mode"], *quantiles]
+    axes = ("cell", "parameter")
+    variables = {f"posterior_{key}": (axes, values[..., i]) for i, key in enumerate(("mean", "sd", "mode"))}
+    quantile = {"posterior_quantile": ((*axes, "probability"), values[..., 3:])}
+    return xr.Dataset({**variables, **quantile}, {"parameter": names, "probability": np.array(levels, float)})

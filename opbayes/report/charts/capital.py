@@ -1,0 +1,26 @@
+"""Charts of the annual loss."""
+
+import numpy as np
+
+from opbayes.analysis import content
+from opbayes.report import words
+from opbayes.report.charts.description import (
+    BLUE,
+    DASHED,
+    INK,
+    ORANGE,
+    Chart,
+    Mark,
+)
+
+
+def exceedance(capital: content.Capital, unit: str = "") -> Chart:
+    curve = capital["exceedance"]
+    marks = [Mark("line", curve["loss"], curve["probability"], BLUE, "With parameter uncertainty")]
+    if (plain := curve["loss_at_posterior_means"]) is not None:
+        marks.append(Mark("line", plain, curve["probability"], ORANGE, "At the posterior means", DASHED))
+    if 0 < float(capital["var"]) < np.inf:
+        label = f"{words.level(capital['level'])} VaR"
+        marks.append(Mark("points", capital["var"], 1 - capital["level"], INK, label))
+    x_label = words.with_unit("Annual loss", unit)
+    return Chart("Next year's loss", x_label, "Probability of exceeding it", marks, x_log=True, y_log=True)

@@ -1,0 +1,60 @@
+"""Charts of how the sources make the posterior."""
+
+import numpy as np
+
+from opbayes.analysis import content, reading
+from opbayes.domains import Array
+from opbayes.report import words
+from opbayes.report.charts.description import (
+    BLUE,
+    DASH_DOTTED,
+    DASHED,
+    DOTTED,
+    GREEN,
+    ORANGE,
+    PURPLE,
+    Chart,
+    Mark,
+    numbers,
+)
+
+
+def sources(model: content.Model, unit: str = "") -> Chart:
+    """Every curve has a peak of 1, since a narrow posterior's density would flatten the others."""
+    curves, weights = model["sources"], model["credibility_weights"]
+
+    x, posterior = curves["x"], _scaled(curves["posterior"])
+    marks = [Mark("band", x, posterior, BLUE, base=0), Mark("line", x, posterior, BLUE, "Posterior")]
+    for name, curve, colour, dashes in (
+        ("prior", curves["prior"], ORANGE, DASH_DOTTED),
+        ("data", curves["data"], GREEN, DASHED),
+        ("experts", curves["experts"], PURPLE, DOTTED),
+    ):
+        if curve is not None:
+            weight = f" (weight {words.percent(weights[name])})" if weights else ""
+            marks.append(Mark("line", x, _scaled(curve), colour, name.capitalize() + weight, dashes))
+    label = words.axis(model, unit)
+    return Chart("Three sources and the posterior", label, "Density, relative to its peak", marks, y_range=(0, 1.06))
+
+
+def estimators(model: content.Model, unit: str = "") -> Chart:
+    path = model["estimator_path"]
+    seen, alone = numbers(path["observations"]), numbers(path["maximum_likelihood"])
+    three, two = numbers(path["three_sources"]), numbers(path["without_experts"])
+    marks = [Mark("line", seen, three, BLUE, "Posterior mean")]
+    if model["experts"]:
+        marks.append(Mark("line", seen, two, ORANGE, "Without the experts", DASHED))
+    held = [name for name in model["priors"] if reading.role(model, name) in ("law", "other")]
+    label = "Maximum likelihood" + "".join(f", {name} at its posterior median" for name in held)
+    marks.append(Mark("points", seen, alone, GREEN, label))
+    # Maximum likelihood from the first few observations can lie far from everything else.
+    means, y_range = np.concatenate([three, two, alone[-1:]]), None
+    if (means := means[np.isfinite(means)]).size and (reach := 2 * np.ptp(means)) > 1e-9 * np.abs(means).max():
+        near = np.append(means, alone[(alone > means.min() - reach) & (alone < means.max() + reach)])
+        y_range = (near.min() - 0.06 * np.ptp(near), near.max() + 0.06 * np.ptp(near))
+    x_label = "Years observed" if reading.counts(model) else "Losses observed"
+    return Chart("Estimates as data arrive", x_label, words.axis(model, unit), marks, whole_x=True, y_range=y_range)
+
+
+def _scaled(curve: list[float]) -> Array:
+    return numbers(curve) / max(*curve, 1e-300)
