@@ -31,7 +31,7 @@ class StatedDensity:
         values = {variable: model.rvs_to_values[variable] for variable in model.observed_RVs}
         values |= dict(zip(model.free_RVs, self._unknowns, strict=True))
         terms = [*conditional_logp(values).values(), *replace_rvs_by_values(model.potentials, rvs_to_values=values)]
-        self._function = Interpreted(self._unknowns, [pt.sum([term.sum() for term in terms])])
+        self._function = Interpreted(self._unknowns, [pt.sum([term.sum() for term in terms])], stabilise=True)
 
     def __call__(self, points: Mapping[str, Array], numbers: Numbers) -> Array:
         columns = [self._column(points, variable.name, variable.type.shape) for variable in self._unknowns]
@@ -70,16 +70,23 @@ class SampledDensity:
 
     def __init__(self, model: Model) -> None:
         import pytensor
+        from pymc.logprob.utils import local_check_parameter_to_ninf_switch
+        from pytensor.graph.rewriting.basic import in2out
         from pytensor.graph.rewriting.utils import rewrite_graph
+        from pytensor.tensor.rewriting.basic import constant_folding
+
+        from opbayes.sampling.branches import without_dead_branches
 
         traced = [*model.free_RVs, *model.deterministics]
         self._model, self.names = model, [variable.name for variable in traced]
         self.unknowns = [model.rvs_to_values[variable] for variable in model.free_RVs]
-        logp = rewrite_graph(model.logp(), include=["canonicalize", "stabilize"])
-        gradient = pytensor.grad(logp, self.unknowns, disconnected_inputs="ignore")
+        stable = ["canonicalize", "stabilize"]
+        logp = rewrite_graph(model.logp(), include=stable)
         # The gradient is left to LLVM to simplify: PyTensor 2.38 never finishes canonicalising some of them.
-        self.density = rewrite_graph([logp, *gradient], include=["merge"])
-        self.parameters = model.replace_rvs_by_values(traced)
+        gradient = without_dead_branches(logp, pytensor.grad(logp, self.unknowns, disconnected_inputs="ignore"))
+        last = in2out(local_check_parameter_to_ninf_switch, constant_folding, ignore_newtrees=True)
+        self.density = rewrite_graph([logp, *gradient], include=["merge"], custom_rewrite=last)
+        self.parameters = rewrite_graph(model.replace_rvs_by_values(traced), include=stable, custom_rewrite=last)
         self.data = data_in([*self.density, *self.parameters, *traced])
 
     @built_once
@@ -92,7 +99,7 @@ class SampledDensity:
 
     @built_once
     def _terms(self) -> Interpreted:
-        return Interpreted(self.unknowns, self._model.logp(sum=False))
+        return Interpreted(self.unknowns, self._model.logp(sum=False), stabilise=True)
 
     @built_once
     def _initial_point(self) -> Callable[[int], dict[str, Array]]:

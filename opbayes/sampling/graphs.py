@@ -20,7 +20,8 @@ Numbers = Mapping[str, Array]
 """Values for a model's data, by name. Data that is not named keeps the model's own value."""
 
 GRAPH_LOCK = threading.RLock()  # PyTensor's configuration and its compiled functions are not thread-safe
-_Owner, _Built = TypeVar("_Owner"), TypeVar("_Built")
+_Owner = TypeVar("_Owner")
+_Built = TypeVar("_Built")
 
 
 @contextmanager
@@ -42,7 +43,7 @@ class built_once(Generic[_Owner, _Built]):
     def __get__(self, owner: _Owner, _: type) -> _Built:
         with graph_work():
             if self._build.__name__ not in vars(owner):
-                vars(owner)[self._build.__name__] = self._build(owner)
+                setattr(owner, self._build.__name__, self._build(owner))
             return vars(owner)[self._build.__name__]
 
 
@@ -88,7 +89,7 @@ def holding(data: Iterable[Variable], numbers: Numbers) -> Iterator[None]:
 @contextmanager
 def evaluating(data: Iterable[Variable], numbers: Numbers) -> Iterator[None]:
     """Hold the numbers, and cut PyTensor's pages about data that does not fit the model down to the cause."""
-    with holding(data, numbers), np.errstate(all="ignore"):
+    with graph_work(), holding(data, numbers), np.errstate(all="ignore"):
         try:
             yield
         except (ValueError, IndexError, AssertionError) as error:
@@ -97,15 +98,18 @@ def evaluating(data: Iterable[Variable], numbers: Numbers) -> Iterator[None]:
 
 
 class Interpreted:
-    """Graphs as a function of `inputs`. As in PyMC, an invalid parameter gives a log density of −∞."""
+    """Graphs as a function of `inputs`. They are run as they stand, unless PyTensor is to `stabilise` them first."""
 
-    def __init__(self, inputs: Sequence[Variable], outputs: Sequence[Variable]) -> None:
+    def __init__(self, inputs: Sequence[Variable], outputs: Sequence[Variable], stabilise: bool = False) -> None:
         with graph_work():
             import pymc as pm
+            import pytensor
             from pytensor.compile.mode import Mode
 
-            mode = Mode(linker="py", optimizer="fast_compile")
-            self._function = pm.pytensorf.compile(list(inputs), list(outputs), mode=mode, on_unused_input="ignore")
+            # PyMC's own function also turns the error of an invalid parameter into a log density of −∞.
+            build = pm.pytensorf.compile if stabilise else pytensor.function
+            mode = Mode(linker="py", optimizer="fast_compile" if stabilise else None)
+            self._function = build(list(inputs), list(outputs), mode=mode, on_unused_input="ignore")
         self._data, self._dtypes = data_in(outputs), [variable.dtype for variable in inputs]
 
     def __call__(self, arguments: Iterable[Array], numbers: Numbers) -> list[Array]:

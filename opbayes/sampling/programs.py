@@ -3,32 +3,39 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Hashable, Mapping
-from contextlib import suppress
+import math
+import os
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from opbayes.domains import Array
-from opbayes.errors import NumericalError
-from opbayes.sampling import nuts, starts
-from opbayes.sampling.densities import Layout, SampledDensity, Shape, StatedDensity
+from opbayes.errors import InputError
+from opbayes.sampling import agreement, nuts
+from opbayes.sampling.densities import SampledDensity, Shape, StatedDensity, flat
 from opbayes.sampling.graphs import Numbers, built_once, graph_work, holding, value_of
-from opbayes.sampling.starts import Density, Start
+from opbayes.sampling.problems import Problem
+from opbayes.sampling.starts import Start
 
 if TYPE_CHECKING:
     from nutpie.sample import CompiledModel
     from pymc import Model
 
-    from opbayes.sampling.native import NativeModel
+    from opbayes.sampling.native import Bound, NativeModel
 
+SWITCH = "OPBAYES_BACKEND"
 _PROGRAMS: dict[Hashable, Program] = {}
 
 
 class Program:
-    """`fallback` says why NUTS last ran through nutpie's public route; it is None if it never has."""
+    """`fallback` is a sentence that says why NUTS last ran through nutpie's public route, or None if it did not."""
 
     def __init__(self, build: Callable[[], Model]) -> None:
         self._build = build
         self._public: dict[tuple[Shape, ...], CompiledModel] = {}
+        self._checked: set[Hashable] = set()
+        self._obstacle: str | None = None  # why the machine code is not used; for good, once it is set
         self.fallback: str | None = None
 
     @built_once
@@ -45,13 +52,16 @@ class Program:
 
     @built_once
     def native(self) -> NativeModel | None:
-        """The model translated straight to machine code; None if it has to go through Numba."""
-        from opbayes.sampling.native import NativeModel, Unsupported
+        """The model translated straight to machine code; None if it cannot be."""
+        graphs = self._sampled
+        with self._guard("the translation to machine code"):
+            from opbayes.sampling.native import NativeModel, Unsupported
 
-        try:
-            return NativeModel(self.model)
-        except Unsupported:
-            return None
+            try:
+                return NativeModel(graphs)
+            except Unsupported as error:
+                self._obstacle = f"the model uses {error}, which is not translated to machine code"
+        return None
 
     def log_density(self, points: Mapping[str, Array], numbers: Numbers) -> Array:
         """The joint log density, without Jacobians. Each free variable's values have a leading axis of points."""
@@ -59,53 +69,86 @@ class Program:
 
     def sample(self, numbers: Numbers, start: Start | None, settings: nuts.Settings) -> nuts.Trace:
         """NUTS on the model with these numbers, from `start` or else from around PyMC's initial point."""
-        compiled = self.bind(numbers, start)
-        if self.native is not None:
-            return nuts.run_raw(compiled, settings, compiled.shapes)
-        self.fallback = "NUTS ran through Numba."
-        return nuts.run_public(compiled, settings, self._sampled.names, self.fallback)
+        forced, problem = _numba_is_forced(), Problem.of(self._sampled, numbers, start)
+        if not forced and (native := self.native) is not None and self._obstacle is None:
+            with self._guard("the run on machine code"):
+                bound = native.bind(numbers, problem.layout, problem.shapes)
+                self._check(bound, problem)
+                trace = nuts.run_raw(bound.for_nutpie(problem.start(bound.log_density)), settings, problem.shapes)
+                self.fallback = None
+                return trace
+        reason = f"{SWITCH} asks for it" if forced else self._obstacle
+        self.fallback = fallback = _sentence(reason)
+        return nuts.run_public(self._through_numba(problem), settings, list(problem.shapes), fallback)
 
     def bind(self, numbers: Numbers, start: Start | None) -> CompiledModel:
-        sampled, native = self._sampled, self.native
-        layout = sampled.layout(numbers, centred=start is None)
-        start = start or starts.around(layout.centre)
-        if native is not None:
-            return native.bind(numbers, self._safe(start, lambda x: native.log_density(x, numbers), layout, numbers))
-        start = self._safe(start, lambda point: sampled.log_density(layout.split(point), numbers), layout, numbers)
-        return self._through_numba(numbers, layout, start)
+        """The compiled model with these numbers, as `nutpie.sample` takes it."""
+        problem = Problem.of(self._sampled, numbers, start)
+        if self.native is None:
+            return self._through_numba(problem)
+        bound = self.native.bind(numbers, problem.layout, problem.shapes)
+        self._check(bound, problem)
+        return bound.for_nutpie(problem.start(bound.log_density))
 
-    def _safe(self, start: Start, density: Density, layout: Layout, numbers: Numbers) -> Start:
-        for point in starts.candidates(start, lambda: self._sampled.layout(numbers).centre):
-            if starts.usable(density, point):
-                return starts.anchored(start, density, point)
-        if names := self._sampled.impossible(layout.split(start(0)), numbers):
-            raise NumericalError(
-                f"NUTS found no point to start from: the log density of {', '.join(map(repr, names))} is not finite; "
-                "check that the data is possible under the model, or give the unknowns an initval"
-            )
-        raise NumericalError(
-            "NUTS found no point to start from: the gradient is zero or not finite wherever there is a density"
+    def _check(self, bound: Bound, problem: Problem) -> None:
+        """At one point for any data; at several more when an axis is first empty, of one element, or longer."""
+        points, kind = [problem.anchor], tuple(min(size, 2) for array in bound.arrays for size in array.shape)
+        if kind not in self._checked:
+            points += agreement.spread_around(problem.anchor)
+        slopes = [f"the gradient in {name}" for name in _each(problem.shapes, problem.layout.shapes)]
+        densities = agreement.as_numbers(bound.log_density), agreement.as_numbers(problem.log_density)
+        agreement.hold(*densities, points, ["the log density", *slopes])
+        agreement.hold(
+            bound.expand, lambda x: flat(problem.expand(x)), points, _each(problem.shapes, problem.shapes.values())
         )
+        self._checked.add(kind)
 
-    def _through_numba(self, numbers: Numbers, layout: Layout, start: Start) -> CompiledModel:
+    @contextmanager
+    def _guard(self, step: str) -> Iterator[None]:
+        """Give up the machine code, with a warning, if this step fails in any way."""
+        try:
+            yield
+        except BaseException as error:
+            if not isinstance(error, Exception) and type(error).__name__ != "PanicException":  # as Rust's are called
+                raise
+            failure = f"{step} failed ({type(error).__name__}: {nuts.first_line(error)})"
+            self._obstacle = str(error) if isinstance(error, agreement.Mismatch) else failure
+            warnings.warn(_sentence(self._obstacle), RuntimeWarning, stacklevel=3)
+
+    def _through_numba(self, problem: Problem) -> CompiledModel:
         """nutpie fixes the shapes of the unknowns and the Deterministics, so each set of them is compiled anew."""
-        sampled = self._sampled
-        shapes = tuple(value.shape for value in sampled.expand(layout.split(start(0)), numbers))
+        data, shapes = self._sampled.data, tuple(problem.shapes.values())
         with graph_work():
             import nutpie
 
             if shapes not in self._public:
-                with holding(sampled.data, numbers):
+                with holding(data, problem.numbers):
                     self._public[shapes] = nutpie.compile_pymc_model(self.model)
         compiled = self._public[shapes]
-        for variable in sampled.data:
+        for variable in data:
             with suppress(KeyError):  # data that the compiled functions do not read
-                compiled = compiled.with_data(**{str(variable.name): value_of(variable, numbers)})
-        with suppress(TypeError):  # nutpie's own starts, which ignore the numbers, serve if it renames this field
-            compiled = dataclasses.replace(compiled, initial_point_func=start)
+                compiled = compiled.with_data(**{str(variable.name): value_of(variable, problem.numbers)})
+        with suppress(TypeError):  # should nutpie rename this field, its own starts serve
+            compiled = dataclasses.replace(compiled, initial_point_func=problem.start(problem.log_density))
         return compiled
 
 
 def shared(structure: Hashable, build: Callable[[], Model]) -> Program:
     """The process's one program for this structure."""
     return _PROGRAMS.setdefault(structure, Program(build))
+
+
+def _numba_is_forced() -> bool:
+    choice = os.environ.get(SWITCH, "").strip().lower()
+    if choice not in ("", "llvm", "numba"):
+        raise InputError(f"the environment variable {SWITCH} must be llvm or numba, not {os.environ[SWITCH]!r}")
+    return choice == "numba"
+
+
+def _sentence(reason: str | None) -> str:
+    return f"NUTS ran through nutpie's public route (Numba), because {reason}."
+
+
+def _each(names: Iterable[str], shapes: Iterable[Shape]) -> list[str]:
+    """Each name, once for each element of its array."""
+    return [name for name, shape in zip(names, shapes, strict=False) for _ in range(math.prod(shape))]

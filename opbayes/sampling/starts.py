@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from opbayes.domains import Array
+from opbayes.errors import InputError
 
 Start = Callable[[int], Array]
 """Maps a seed to a flat point in PyMC's unconstrained coordinates."""
@@ -21,7 +22,10 @@ def around(centre: Array) -> Start:
 
 def usable(density: Density, point: Array) -> bool:
     """nutpie scales its first steps by the gradient, and refuses one that holds a zero."""
-    logp, gradient = density(point)
+    try:
+        logp, gradient = density(point)
+    except InputError:
+        return False
     return bool(np.isfinite(logp) and np.isfinite(gradient).all() and gradient.all())
 
 

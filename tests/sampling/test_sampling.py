@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import opbayes as ob
-from opbayes.models import twin
 from opbayes.sampling.graphs import GRAPH_LOCK
+from opbayes.sampling.programs import Program
 from opbayes.sampling.twins import Twin
 from opbayes.testing import assert_model_matches
 from tests.examples import FREQUENCY, SEVERITY
@@ -22,13 +22,13 @@ def test_one_seed_gives_one_result_whatever_ran_before():
 
 def test_new_data_reuses_the_compiled_model():
     other = ob.PoissonFrequency(ob.Gamma(shape=2, scale=5000), [9000, 12_000], experts=ob.Experts([1e4, 2e4, 9e3]))
-    assert twin.sampler(other).program is twin.sampler(FREQUENCY).program
+    assert other.statement.sampler().program is FREQUENCY.statement.sampler().program
     assert_model_matches(FREQUENCY)
     assert_model_matches(other)
 
 
 def test_two_threads_that_build_models_do_not_deadlock():
-    first, second = (twin.programs.Program(lambda: "built") for _ in range(2))
+    first, second = (Program(lambda: "built") for _ in range(2))
     waiting, built = threading.Thread(target=lambda: first.model, daemon=True), []
 
     def build_while_the_other_waits():
@@ -59,13 +59,13 @@ def test_arviz_accepts_the_draws():
     assert (loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo) == pytest.approx(exact, abs=0.3)
 
 
-def test_a_model_outside_the_fast_subset_goes_through_numba():
+def test_a_vector_of_unknowns_becomes_machine_code():
     import pymc as pm
 
     with pm.Model() as model:
         theta = pm.Normal("theta", [0, 10], 1)
         pm.Normal("y", theta, 1, observed=[2, 8])
-    assert Twin.of(model).program.native is None
+    assert Twin.of(model).program.native is not None
     assert_model_matches(model, {"theta[0]": stats.norm(1, 0.5**0.5), "theta[1]": stats.norm(9, 0.5**0.5)})
 
 

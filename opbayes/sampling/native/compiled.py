@@ -1,126 +1,187 @@
 """The two C functions that nutpie calls: the log density with its gradient, and the map to the parameters."""
 
+from __future__ import annotations
+
 import ctypes
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import count
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
-import pytensor
 from llvmlite import binding, ir
 from nutpie.compile_pymc import CompiledPyMCModel
-from pytensor.graph.rewriting.utils import rewrite_graph
-from pytensor.graph.traversal import graph_inputs
+from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import toposort
 
 from opbayes.domains import Array
-from opbayes.sampling.native.lowering import Lowering
-from opbayes.sampling.native.scalars import DOUBLE, INDEX, Arithmetic, Unsupported, number
+from opbayes.sampling.densities import Layout, SampledDensity, Shape
+from opbayes.sampling.graphs import Interpreted, Numbers
+from opbayes.sampling.native.code import REFUSED, Buffer, Code, Index, Tensor
+from opbayes.sampling.native.lowering import is_literal, lower
+from opbayes.sampling.native.scalars import DOUBLE, INTEGER, ZERO, Unsupported, held_as, number
+from opbayes.sampling.starts import Start
 
-_DOUBLES, _TABLE = DOUBLE.as_pointer(), INDEX.as_pointer()
-_NOT_FINITE = 4  # nutpie takes a positive status for a divergence
+_DOUBLES, _TABLE = DOUBLE.as_pointer(), INTEGER.as_pointer()
+_NOT_FINITE = 4
+_DENSITY = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
+_EXPAND = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_uint64] * 2, *[ctypes.c_void_p] * 3)
 
 
 class NativeModel:
-    """A PyMC model of continuous scalar unknowns, compiled for any values of its data."""
+    """A PyMC model of continuous unknowns, compiled for data of any values and lengths.
 
-    def __init__(self, model: Any) -> None:
-        traced = [*model.free_RVs, *model.deterministics]
-        self._names = [variable.name for variable in traced]
-        self._unknowns = [model.rvs_to_values[variable] for variable in model.free_RVs]
-        if any(variable.ndim or variable.dtype != "float64" for variable in (*self._unknowns, *traced)):
-            raise Unsupported("a variable that is not one real number")
-        logp = rewrite_graph(model.logp(), include=["canonicalize", "stabilize"])
-        # The gradient is left to LLVM to simplify: PyTensor 2.38 never finishes canonicalising some of them.
-        density = rewrite_graph([logp, *pytensor.grad(logp, self._unknowns)], include=["merge"])
-        parameters = model.replace_rvs_by_values(traced)
-        self._data = [variable for variable in graph_inputs(density + parameters) if hasattr(variable, "get_value")]
-        if any(getattr(variable, "ndim", 2) > 1 for variable in self._data):
-            raise Unsupported("data of more than one dimension")
+    Both functions read a table: the unknowns' shapes, each fixed array's address and shape, the parameters' shapes.
+    """
+
+    def __init__(self, graphs: SampledDensity) -> None:
+        if any(variable.dtype != "float64" for variable in graphs.unknowns):
+            raise Unsupported("an unknown that is not a float64")
+        self._graphs = graphs
+        self._fixed = _fixed_inputs(graphs.unknowns, [*graphs.density, *graphs.parameters])
+        self._prepare = Interpreted([], self._fixed)
         module = ir.Module()
-        self._define_density(module, density)
-        self._define_expansion(module, parameters)
+        self._define_density(Code(module, "density", [INTEGER, *[_DOUBLES] * 3, _TABLE]))
+        self._define_expansion(Code(module, "expand", [INTEGER, INTEGER, _DOUBLES, _DOUBLES, _TABLE]))
         self._engine = _machine_code(module)
-        self._density, self._expand = map(self._engine.get_function_address, ("density", "expand"))
 
-    def bind(self, numbers: Mapping[str, Array], start: Callable[[int], Array]) -> Any:
-        """What `nutpie.sample` takes."""
-        arrays, table = self._table(numbers)
-        shapes = [()] * len(self._names)
-        fields: dict[str, Any] = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
+    def bind(self, numbers: Numbers, layout: Layout, shapes: Mapping[str, Shape]) -> Bound:
+        """`shapes` holds those of the free variables and the Deterministics."""
+        arrays = [
+            np.array(values, np.float64 if held_as(variable.dtype) == DOUBLE else np.int64, order="C")
+            for variable, values in zip(self._fixed, self._prepare([], numbers), strict=True)
+        ]
+        rows = [*layout.shapes, *((array.ctypes.data, *array.shape) for array in arrays), *shapes.values()]
+        table = np.array([entry for row in rows for entry in row], dtype=np.uint64)
+        return Bound(self._engine, table, arrays, layout.centre.size, shapes)
+
+    def log_density(self, point: Array, numbers: Numbers) -> tuple[float, Array]:
+        """The log density and its gradient as NUTS sees them, at one unconstrained point."""
+        return self.bind(numbers, self._graphs.layout(numbers, centred=False), {}).log_density(point)
+
+    def _inputs(self, code: Code, point: ir.Value, table: Iterator[ir.Value]) -> dict[Variable, Tensor]:
+        inputs, b = {}, code.builder
+        for variable in self._graphs.unknowns:
+            shape = _shape(variable, table)
+            inputs[variable] = Buffer(b, point, shape, variable.dtype).tensor
+            point = b.gep(point, [code.size(shape)])
+        for variable in self._fixed:
+            pointer = b.inttoptr(next(table), held_as(variable.dtype).as_pointer())
+            inputs[variable] = Buffer(b, pointer, _shape(variable, table), variable.dtype).tensor
+        return inputs
+
+    def _define_density(self, code: Code) -> None:
+        b, (_, point, gradient, logp, table) = code.builder, code.arguments
+        inputs = self._inputs(code, point, _entries(code, table))
+        value, *slopes = lower(code, inputs, self._graphs.density)
+        _write(code, [value], [()], logp)
+        length = _write(code, slopes, [inputs[variable].shape for variable in self._graphs.unknowns], gradient)
+
+        def size(pointer: ir.Value) -> ir.Value:
+            return code.arithmetic.apply("Abs", [b.load(pointer)])
+
+        total = code.fold("Add", size(logp), (length,), lambda index: size(b.gep(gradient, index)), "float64")
+        code.finish(b.select(b.fcmp_ordered("<", total, number(math.inf)), ZERO, INTEGER(_NOT_FINITE)))
+
+    def _define_expansion(self, code: Code) -> None:
+        _, _, point, out, table = code.arguments
+        entries, parameters = _entries(code, table), self._graphs.parameters
+        values = lower(code, self._inputs(code, point, entries), parameters)
+        _write(code, values, [_shape(variable, entries) for variable in parameters], out)
+        code.finish(ZERO)
+
+
+@dataclasses.dataclass(frozen=True)
+class Bound:
+    """The machine code with one set of data. `arrays` keeps alive what `table` points to."""
+
+    engine: binding.ExecutionEngine
+    table: np.ndarray
+    arrays: list[np.ndarray]
+    size: int
+    shapes: Mapping[str, Shape]
+
+    def __post_init__(self) -> None:
+        if not self.engine.get_function_address("density"):
+            raise RuntimeError("llvmlite produced no machine code")
+
+    def log_density(self, point: Array) -> tuple[float, Array]:
+        """NaN where the shapes or the indices do not fit."""
+        arrays = self._point(point), (gradient := np.zeros(self.size)), (logp := np.zeros(1)), self.table
+        status = _DENSITY(self.engine.get_function_address("density"))(self.size, *(a.ctypes.data for a in arrays))
+        return math.nan if status == REFUSED else float(logp[0]), gradient
+
+    def expand(self, point: Array) -> Array:
+        arrays = self._point(point), (out := np.full(self._expanded, np.nan)), self.table
+        _EXPAND(self.engine.get_function_address("expand"))(self.size, out.size, *(a.ctypes.data for a in arrays))
+        return out
+
+    def for_nutpie(self, start: Start) -> CompiledPyMCModel:
+        """What `nutpie.sample` takes. Its fields are nutpie's internals."""
+        fields: dict[str, object] = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
         fields |= {
-            "compiled_logp_func": SimpleNamespace(address=self._density, owner=self),
-            "compiled_expand_func": SimpleNamespace(address=self._expand),
+            "compiled_logp_func": SimpleNamespace(address=self.engine.get_function_address("density"), owner=self),
+            "compiled_expand_func": SimpleNamespace(address=self.engine.get_function_address("expand")),
             "initial_point_func": start,
-            "shared_data": arrays,  # keeps alive what the table points to
-            "user_data": table,
-            "n_expanded": len(self._names),
-            "_n_dim": len(self._unknowns),
-            "_shapes": dict(zip(self._names, shapes, strict=True)),
-            "shape_info": (self._names, None, shapes),
+            "user_data": self.table,
+            "n_expanded": self._expanded,
+            "_n_dim": self.size,
+            "_shapes": dict(self.shapes),
+            "shape_info": (list(self.shapes), None, list(self.shapes.values())),
         }
         return CompiledPyMCModel(**fields)
 
-    def log_density(self, point: Array, numbers: Mapping[str, Array]) -> tuple[float, Array]:
-        """The log density and its gradient as NUTS sees them, at one unconstrained point."""
-        _arrays, table = self._table(numbers)
-        point, gradient, logp = np.array(point, dtype=np.float64), np.empty(len(self._unknowns)), np.empty(1)
-        prototype = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
-        function = prototype(self._density)
-        function(point.size, *(array.ctypes.data for array in (point, gradient, logp, table)))
-        return float(logp[0]), gradient
+    @property
+    def _expanded(self) -> int:
+        return sum(map(math.prod, self.shapes.values()))
 
-    def _table(self, numbers: Mapping[str, Array]) -> tuple[list[Array], Any]:
-        """The data, and each array's address and length."""
-        given = (numbers[v.name] if v.name in numbers else v.get_value() for v in self._data)
-        arrays = [np.ascontiguousarray(values, dtype=np.float64) for values in given]
-        return arrays, np.array([(array.ctypes.data, array.size) for array in arrays], dtype=np.uint64)
-
-    def _emit(self, builder: ir.IRBuilder, point: Any, table: Any, outputs: list[Any]) -> list[Any]:
-        def load(pointer: Any, position: int) -> Any:
-            return builder.load(builder.gep(pointer, [INDEX(position)]))
-
-        inputs = {variable: load(point, position) for position, variable in enumerate(self._unknowns)}
-        for position, variable in enumerate(self._data):
-            pointer, length = builder.inttoptr(load(table, 2 * position), _DOUBLES), load(table, 2 * position + 1)
-            is_scalar = variable.type.shape in ((), (1,))
-            inputs[variable] = load(pointer, 0) if is_scalar else Lowering.stored_vector(builder, pointer, length)
-        return Lowering(builder, inputs).emit(outputs)
-
-    def _define_density(self, module: ir.Module, outputs: list[Any]) -> None:
-        builder, (_, point, gradient, logp, table) = _function(module, "density", INDEX, *[_DOUBLES] * 3, _TABLE)
-        values = self._emit(builder, point, table, outputs)
-        _store(builder, values[:1], logp)
-        _store(builder, values[1:], gradient)
-        arithmetic = Arithmetic(builder)
-        size = arithmetic.apply("Add", *(arithmetic.apply("Abs", value) for value in values))
-        builder.ret(builder.select(builder.fcmp_ordered("<", size, number(math.inf)), INDEX(0), INDEX(_NOT_FINITE)))
-
-    def _define_expansion(self, module: ir.Module, outputs: list[Any]) -> None:
-        builder, (_, _, point, out, table) = _function(module, "expand", INDEX, INDEX, _DOUBLES, _DOUBLES, _TABLE)
-        _store(builder, self._emit(builder, point, table, outputs), out)
-        builder.ret(INDEX(0))
+    def _point(self, point: Array) -> Array:
+        return np.array(point, dtype=np.float64).reshape(self.size)
 
 
-def _function(module: ir.Module, name: str, *arguments: Any) -> tuple[ir.IRBuilder, Any]:
-    function = ir.Function(module, ir.FunctionType(INDEX, arguments), name)
-    return ir.IRBuilder(function.append_basic_block()), function.args
+def _fixed_inputs(unknowns: Sequence[Variable], outputs: Sequence[Variable]) -> list[Variable]:
+    """The arrays that depend on the data alone. PyTensor computes them, once for each set of data."""
+    varying, used = set(unknowns), list(outputs)
+    for node in toposort(outputs):
+        if varying.intersection(node.inputs):
+            varying.update(node.outputs)
+            used += node.inputs
+    return [v for v in dict.fromkeys(used) if v not in varying and hasattr(v.type, "dtype") and not is_literal(v)]
 
 
-def _store(builder: ir.IRBuilder, values: list[Any], pointer: Any) -> None:
-    for position, value in enumerate(values):
-        builder.store(value, builder.gep(pointer, [INDEX(position)]))
+def _entries(code: Code, table: ir.Value) -> Iterator[ir.Value]:
+    return (code.builder.load(code.builder.gep(table, [INTEGER(position)])) for position in count())
 
 
-def _machine_code(module: ir.Module) -> Any:
+def _shape(variable: Variable, table: Iterator[ir.Value]) -> Index:
+    sizes = [(known, next(table)) for known in getattr(variable.type, "shape", ())]
+    return tuple(size if known is None else INTEGER(known) for known, size in sizes)
+
+
+def _write(code: Code, values: Sequence[Tensor], shapes: Sequence[Index], pointer: ir.Value) -> ir.Value:
+    """Store the arrays, which must have these shapes, end to end. Returns how many numbers they hold."""
+    b, length = code.builder, ZERO
+    for value, shape in zip(values, shapes, strict=True):
+        for own, wanted in zip(value.shape, shape, strict=True):
+            code.require(own, "==", wanted)
+        target = Buffer(b, b.gep(pointer, [length]), shape, "float64")
+        with code.loops(shape) as index:
+            target[index] = code.arithmetic.cast(code.at(value, index), "float64")
+        length = b.add(length, code.size(shape))
+    return length
+
+
+def _machine_code(module: ir.Module) -> binding.ExecutionEngine:
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(opt=2, jit=True)
     module.triple = machine.triple
     parsed = binding.parse_assembly(str(module))
     parsed.verify()
-    passes = binding.create_pass_builder(machine, binding.create_pipeline_tuning_options(speed_level=2))
+    options = binding.create_pipeline_tuning_options(speed_level=2)
+    options.loop_vectorization = options.loop_unrolling = False  # they cost more to compile than they save
+    passes = binding.create_pass_builder(machine, options)
     passes.getModulePassManager().run(parsed, passes)
     engine = binding.create_mcjit_compiler(parsed, machine)
     engine.finalize_object()

@@ -1,137 +1,120 @@
-"""Translate a PyTensor graph of scalars and vectors into LLVM instructions."""
+"""Translate a PyTensor graph into LLVM instructions, node by node."""
 
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-from llvmlite import ir
-from pytensor.graph.basic import Constant
+from pytensor.compile.builders import OpFromGraph
+from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.traversal import toposort
-from pytensor.raise_op import CheckAndRaise
-from pytensor.scalar.basic import ScalarOp
-from pytensor.tensor.elemwise import CAReduce, Elemwise
-from pytensor.tensor.subtensor import get_idx_list
 
-from opbayes.sampling.native.scalars import DOUBLE, INDEX, Arithmetic, Unsupported, number
+from opbayes.sampling.native import algebra, indexing, shapes
+from opbayes.sampling.native.code import Code, Tensor
+from opbayes.sampling.native.scalars import INTEGER, ONE, ZERO, Unsupported, number
 
-_PASS_THROUGH = {"DimShuffle", "SpecifyShape", "ScalarFromTensor", "TensorFromScalar", "ViewOp", "DeepCopyOp"}
-_NEUTRAL = {"Add": 0.0, "Mul": 1.0, "AND": 1.0, "OR": 0.0}
+_Rule = Callable[..., Tensor | list[Tensor]]
+# By the name of the operation's class, or of its nearest base that is listed.
+_RULES: dict[str, _Rule] = {
+    **dict.fromkeys(("ScalarFromTensor", "TensorFromScalar", "ViewOp", "DeepCopyOp"), shapes.same),
+    **dict.fromkeys(("Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1"), indexing.take),
+    **dict.fromkeys(("IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1"), indexing.put),
+    **dict.fromkeys(("Elemwise", "ScalarOp"), algebra.elementwise),
+    "CheckAndRaise": shapes.checked,
+    "SpecifyShape": shapes.specify_shape,
+    "DimShuffle": shapes.dimshuffle,
+    "MakeVector": shapes.make_vector,
+    "Shape": shapes.shape,
+    "Shape_i": shapes.shape_i,
+    "Alloc": shapes.alloc,
+    "AllocEmpty": shapes.alloc_empty,
+    "ARange": shapes.arange,
+    "Reshape": shapes.reshape,
+    "ExtractDiag": shapes.diagonal,
+    "Join": shapes.join,
+    "Split": shapes.split,
+    "CAReduce": algebra.reduction,
+    "CumOp": algebra.cumulative,
+    "Softmax": algebra.softmax,
+    "LogSoftmax": algebra.log_softmax,
+    "SoftmaxGrad": algebra.softmax_gradient,
+    "Dot": algebra.dot,
+    "SolveTriangular": algebra.solve_triangular,
+    "Cholesky": algebra.cholesky,
+}
+_BATCHED = (algebra.dot, algebra.solve_triangular, algebra.cholesky)
 
 
-@dataclass(frozen=True, eq=False)
-class Vector:
-    """Never stored: `emit(index, seen)` computes one element, inside the loop that sums it."""
-
-    length: Any
-    emit: Callable[[Any, dict[Any, Any]], Any]
+def is_literal(variable: Variable) -> bool:
+    """Whether it is a constant of one number, or one that holds no number, such as None or a slice."""
+    return isinstance(variable, Constant) and np.size(variable.data) == 1
 
 
-def element(value: Any, index: Any, seen: dict[Any, Any]) -> Any:
-    """A vector's element, computed once per loop; a scalar stands for every element."""
-    if not isinstance(value, Vector):
-        return value
-    if value not in seen:
-        seen[value] = value.emit(index, seen)
-    return seen[value]
+def lower(code: Code, inputs: Mapping[Variable, Tensor], outputs: Sequence[Variable]) -> list[Tensor]:
+    values = dict(inputs)
+
+    def value(variable: Variable) -> Tensor:
+        return values[variable] if variable in values else _constant(code, variable)
+
+    for node in toposort(outputs, blockers=inputs):
+        results = _apply(code, node, [value(v) if hasattr(v.type, "dtype") else None for v in node.inputs])
+        values |= {v: typed(code, v, result) for v, result in zip(node.outputs, results, strict=True)}
+    return [value(output) for output in outputs]
 
 
-class Lowering:
-    """Holds each variable as an LLVM scalar or a `Vector`. An array of one element is a scalar."""
+def typed(code: Code, variable: Variable, tensor: Tensor) -> Tensor:
+    """The tensor with the variable's type, so that a size is a constant just where PyTensor knows it."""
+    sizes = []
+    for own, known in zip(tensor.shape, getattr(variable.type, "shape", ()), strict=True):
+        if known is not None:
+            code.require(own, "==", INTEGER(known))
+        sizes.append(INTEGER(known) if known is not None else code.builder.add(own, ZERO) if own == ONE else own)
+    if tensor.dtype == variable.dtype:
+        return Tensor(tuple(sizes), tensor.dtype, tensor.emit)
+    return Tensor(tuple(sizes), variable.dtype, lambda index: code.arithmetic.cast(tensor.emit(index), variable.dtype))
 
-    def __init__(self, builder: ir.IRBuilder, inputs: dict[Any, Any]) -> None:
-        self._builder, self._arithmetic, self._values = builder, Arithmetic(builder), dict(inputs)
 
-    def emit(self, outputs: Sequence[Any]) -> list[Any]:
-        for node in toposort(outputs):
-            if len(node.outputs) != 1 or sum(size != 1 for size in getattr(node.outputs[0].type, "shape", ())) > 1:
-                raise Unsupported(str(node.op))
-            self._values[node.outputs[0]] = self._node(node)
-        return [self._value(output) for output in outputs]
+def _constant(code: Code, variable: Variable) -> Tensor:
+    if not isinstance(variable, Constant):
+        raise Unsupported(f"the input {variable}")
+    data, dtype = np.asarray(variable.data), variable.dtype
+    if data.size == 1:
+        return Tensor((ONE,) * data.ndim, dtype, lambda _: number(data.item(), dtype))
+    buffer = code.buffer(tuple(map(INTEGER, data.shape)), dtype)
+    for index in np.ndindex(data.shape):
+        buffer[tuple(map(INTEGER, index))] = number(data.item(index), dtype)
+    return buffer.tensor
 
-    def _value(self, variable: Any) -> Any:
-        if variable in self._values:
-            return self._values[variable]
-        if not isinstance(variable, Constant) or np.ndim(variable.data) > 1:
-            raise Unsupported(str(variable))
-        data = np.asarray(variable.data, dtype=np.float64)
-        if data.size == 1:
-            return number(data.item())
-        module, kind = self._builder.module, ir.ArrayType(DOUBLE, data.size)
-        table = ir.GlobalVariable(module, kind, module.get_unique_name("constant"))
-        table.initializer, table.global_constant = ir.Constant(kind, data.tolist()), True
-        return self.stored_vector(self._builder, self._builder.bitcast(table, DOUBLE.as_pointer()), INDEX(data.size))
 
-    @staticmethod
-    def stored_vector(builder: ir.IRBuilder, pointer: Any, length: Any) -> Vector:
-        return Vector(length, lambda index, _: builder.load(builder.gep(pointer, [index])))
+def _rule(op: object) -> _Rule | None:
+    return next((_RULES[kind.__name__] for kind in type(op).__mro__ if kind.__name__ in _RULES), None)
 
-    def _node(self, node: Any) -> Any:
-        op, name, builder = node.op, type(node.op).__name__, self._builder
-        inputs = [self._value(variable) for variable in node.inputs]
-        vector = next((value for value in inputs if isinstance(value, Vector)), None)
-        if isinstance(op, Elemwise | ScalarOp | CheckAndRaise):
-            scalar_op = getattr(op, "scalar_op", op)
-            if vector is None:
-                return self._scalar(scalar_op, node, inputs)
-            return Vector(
-                vector.length, lambda i, seen: self._scalar(scalar_op, node, [element(x, i, seen) for x in inputs])
-            )
-        if isinstance(op, CAReduce):
-            return self._reduce(node, inputs[0])
-        if name in _PASS_THROUGH:
-            return inputs[0]
-        if name in ("Shape", "Shape_i") and node.inputs[0].ndim == 1:
-            return builder.sitofp(vector.length, DOUBLE) if vector else number(1)
-        if name == "Alloc" and len(inputs) == 2:
-            if vector or node.outputs[0].type.shape == (1,):
-                return inputs[0]
-            return Vector(builder.fptosi(inputs[1], INDEX), lambda *_: inputs[0])
-        if name == "MakeVector":
-            return inputs[0] if len(inputs) == 1 else Vector(INDEX(len(inputs)), lambda i, _: self._choose(inputs, i))
-        if name == "Subtensor" and node.inputs[0].ndim == 1 and node.outputs[0].ndim == 0:
-            (index,) = get_idx_list(node.inputs, op.idx_list)
-            if isinstance(index, Constant) and index.data >= 0:
-                return element(inputs[0], INDEX(int(index.data)), {})
-        raise Unsupported(str(op))
 
-    def _scalar(self, op: Any, node: Any, inputs: list[Any]) -> Any:
-        name = type(op).__name__
-        if isinstance(op, CheckAndRaise):  # an invalid parameter has no density
-            valid = self._arithmetic.apply("AND", *inputs[1:])
-            return self._arithmetic.apply("Switch", valid, inputs[0], number(-math.inf))
-        if name == "Cast":
-            return self._arithmetic.cast(inputs[0], node.outputs[0].dtype)
-        if name in ("AND", "OR", "Invert") and node.outputs[0].dtype != "bool":
-            raise Unsupported(f"bitwise {name}")
-        return self._arithmetic.apply(name, *inputs)
+def _apply(code: Code, node: Apply, inputs: list[Tensor | None]) -> list[Tensor]:
+    if rule := _rule(node.op):
+        result = rule(code, node, *inputs)
+        return result if isinstance(result, list) else [result]
+    arrays = [x for x in inputs if x is not None]
+    if len(arrays) == len(inputs) and isinstance(node.op, OpFromGraph):
+        inner = {v: typed(code, v, x) for v, x in zip(node.op.inner_inputs, arrays, strict=True)}
+        return lower(code, inner, node.op.inner_outputs)
+    if len(arrays) == len(inputs) and hasattr(node.op, "core_op"):
+        return _blockwise(code, node, arrays)
+    raise Unsupported(f"the operation {type(node.op).__name__}")
 
-    def _choose(self, items: list[Any], index: Any) -> Any:
-        chosen = number(0)
-        for position, item in enumerate(items):
-            chosen = self._builder.select(self._builder.icmp_signed("==", index, INDEX(position)), item, chosen)
-        return chosen
 
-    def _reduce(self, node: Any, vector: Any) -> Any:
-        name, builder = type(node.op.scalar_op).__name__, self._builder
-        if name not in _NEUTRAL:
-            raise Unsupported(str(node.op))
-        if not isinstance(vector, Vector) or any(size != 1 for size in node.outputs[0].type.shape):
-            return vector  # only axes of length 1 are reduced
-        before = builder.block
-        test, body, after = (builder.append_basic_block() for _ in range(3))
-        builder.branch(test)
-        builder.position_at_end(test)
-        index, total = builder.phi(INDEX), builder.phi(DOUBLE)
-        builder.cbranch(builder.icmp_signed("<", index, vector.length), body, after)
-        builder.position_at_end(body)
-        for phi, first, following in (
-            (total, number(_NEUTRAL[name]), self._arithmetic.apply(name, total, element(vector, index, {}))),
-            (index, INDEX(0), builder.add(index, INDEX(1))),
-        ):
-            phi.add_incoming(first, before)
-            phi.add_incoming(following, body)
-        builder.branch(test)
-        builder.position_at_end(after)
-        return total
+def _blockwise(code: Code, node: Apply, inputs: list[Tensor]) -> list[Tensor]:
+    """An operation repeated along leading axes."""
+
+    def core(x: Tensor) -> Tensor:
+        return Tensor(x.shape[rank:], x.dtype, lambda index: code.at(x, (ZERO,) * rank + index))
+
+    def batched(x: Tensor) -> Tensor:
+        return Tensor((ONE,) * rank + x.shape, x.dtype, lambda index: code.at(x, index))
+
+    rank = node.op.batch_ndim(node)
+    inner = Apply(node.op.core_op, node.inputs, [output.type() for output in node.outputs])
+    if _rule(inner.op) in _BATCHED:
+        return _apply(code, inner, [*inputs])
+    if any(size != ONE for x in inputs for size in x.shape[:rank]):
+        raise Unsupported(f"a batch of {type(inner.op).__name__}")
+    inner = node.op.core_op.make_node(*(v.type.clone(shape=v.type.shape[rank:])() for v in node.inputs))
+    return [batched(result) for result in _apply(code, inner, [core(x) for x in inputs])]

@@ -1,36 +1,38 @@
-"""PyTensor's scalar operations as LLVM instructions. Every value is a double; truth is 1.0."""
+"""PyTensor's scalar operations as LLVM instructions. Reals are doubles; integers and booleans have 64 bits."""
 
 import ctypes
 import math
-from collections.abc import Callable
-from functools import cache, reduce
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import cache, partial, reduce
 
+import numpy as np
 from llvmlite import ir
 from scipy.special import cython_special
 
-DOUBLE, INDEX = ir.DoubleType(), ir.IntType(64)
+DOUBLE, INTEGER = ir.DoubleType(), ir.IntType(64)
+ZERO, ONE = INTEGER(0), INTEGER(1)
+Rule = Callable[..., ir.Value]
 
-_INTRINSICS = {"Log": "log", "Exp": "exp", "Sqrt": "sqrt", "Abs": "fabs", "Pow": "pow", "Floor": "floor"}
-_SPECIAL = {
-    "Log1p": "log1p",
-    "Expm1": "expm1",
-    "GammaLn": "gammaln",
-    "Psi": "psi",
-    "Erf": "erf",
-    "Erfc": "erfc",
-    "Erfcx": "erfcx",
-    "Sigmoid": "expit",
-}
-_COMPARISONS = {"LT": "<", "LE": "<=", "GT": ">", "GE": ">=", "EQ": "=="}
+_INTRINSICS = {name: name.lower() for name in ("Log", "Log2", "Log10", "Exp", "Sqrt", "Pow", "Sin", "Cos")}
+_SPECIAL = {name: name.lower() for name in ("Log1p", "Expm1", "GammaLn", "Gamma", "Psi", "Erf", "Erfc", "Erfcx")}
+_COMPARISONS = {"LT": "<", "LE": "<=", "GT": ">", "GE": ">=", "EQ": "==", "NEQ": "!="}
+_DTYPES = {"bool", "int8", "int16", "int32", "int64", "uint8", "uint16", "uint32", "float32", "float64"}
+COSTLY = {*_INTRINSICS, *_SPECIAL, "Sigmoid", "Softplus", "Log1mexp"}
+"""Operations whose results are worth storing."""
 
 
 class Unsupported(Exception):
-    """The graph is outside the subset that is translated."""
+    """The graph is outside the subset that is translated. The message names what is outside."""
 
 
-def number(value: float) -> Any:
-    return ir.Constant(DOUBLE, float(value))
+def held_as(dtype: str) -> ir.Type:
+    if dtype not in _DTYPES:
+        raise Unsupported(f"numbers of type {dtype}")
+    return DOUBLE if dtype.startswith("float") else INTEGER
+
+
+def number(value: float, dtype: str = "float64") -> ir.Constant:
+    return DOUBLE(float(value)) if held_as(dtype) == DOUBLE else INTEGER(int(value))
 
 
 @cache
@@ -47,9 +49,24 @@ def _special_address(name: str) -> int:
 
 
 class Arithmetic:
+    """Each result is brought to its PyTensor type, so booleans add as OR and small integers wrap round."""
+
     def __init__(self, builder: ir.IRBuilder) -> None:
         self._builder = b = builder
-        self._rules: dict[str, Callable[..., Any]] = {
+        self._whole: dict[str, Rule] = {
+            "Add": lambda *x: reduce(b.add, x),
+            "Mul": lambda *x: reduce(b.mul, x),
+            "AND": lambda *x: reduce(b.and_, x),
+            "OR": lambda *x: reduce(b.or_, x),
+            "XOR": lambda *x: reduce(b.xor, x),
+            "Sub": b.sub,
+            "Neg": b.neg,
+            "Invert": b.not_,
+            "Sqr": lambda x: b.mul(x, x),
+            "Abs": lambda x: self._extreme(">", x, b.neg(x)),
+            "Sign": lambda x: self._extreme("<", self._extreme(">", x, INTEGER(-1)), ONE),
+        }
+        self._real: dict[str, Rule] = {
             "Add": lambda *x: reduce(b.fadd, x),
             "Mul": lambda *x: reduce(b.fmul, x),
             "Sub": b.fsub,
@@ -57,46 +74,80 @@ class Arithmetic:
             "Neg": b.fneg,
             "Sqr": lambda x: b.fmul(x, x),
             "Reciprocal": lambda x: b.fdiv(number(1), x),
-            "Identity": lambda x: x,
-            "Second": lambda _, x: x,
-            "Switch": lambda condition, x, y: b.select(self._is_true(condition), x, y),
-            "NEQ": lambda x, y: b.uitofp(b.fcmp_unordered("!=", x, y), DOUBLE),
-            "AND": lambda *x: b.uitofp(reduce(b.and_, map(self._is_true, x)), DOUBLE),
-            "OR": lambda *x: b.uitofp(reduce(b.or_, map(self._is_true, x)), DOUBLE),
-            "Invert": lambda x: self.apply("EQ", x, number(0)),
-            "IsNan": lambda x: self.apply("NEQ", x, x),
-            "IsInf": lambda x: self.apply("EQ", self.apply("Abs", x), number(math.inf)),
-            "Sign": lambda x: b.fsub(self.apply("GT", x, number(0)), self.apply("LT", x, number(0))),
+            "Abs": partial(self._intrinsic, "fabs"),
+            "Floor": partial(self._intrinsic, "floor"),
+            "Ceil": partial(self._intrinsic, "ceil"),
+            "Sign": lambda x: b.select(
+                b.fcmp_ordered("!=", x, number(0)), self._intrinsic("copysign", number(1), x), x
+            ),
+            "Sigmoid": partial(self._special, "expit"),
             "Softplus": lambda x: b.fneg(self._special("log_expit", b.fneg(x))),
+            "Log1mexp": lambda x: b.select(
+                self._compare("<", x, number(-math.log(2))),
+                self._special("log1p", b.fneg(self._intrinsic("exp", x))),
+                self._intrinsic("log", b.fneg(self._special("expm1", x))),
+            ),
+            **{name: partial(self._intrinsic, function) for name, function in _INTRINSICS.items()},
+            **{name: partial(self._special, function) for name, function in _SPECIAL.items()},
         }
+        for rules in (self._whole, self._real):
+            rules |= {"Maximum": partial(self._extreme, ">"), "Minimum": partial(self._extreme, "<")}
+            rules["Clip"] = lambda x, low, high: b.select(
+                self._compare("<", x, low), low, b.select(self._compare(">", x, high), high, x)
+            )
 
-    def apply(self, name: str, *inputs: Any) -> Any:
-        """Emit the operation of PyTensor's scalar class `name`."""
-        if name in self._rules:
-            return self._rules[name](*inputs)
+    def apply(self, name: str, inputs: Sequence[ir.Value], dtype: str = "float64") -> ir.Value:
+        """Emit the operation of PyTensor's scalar class `name`, whose result has this type."""
+        b, name = self._builder, name.removeprefix("Scalar")
+        if name in ("Cast", "Identity", "Second"):
+            return self.cast(inputs[-1], dtype)
+        if name == "Switch":
+            return b.select(self.is_true(inputs[0]), *(self.cast(x, dtype) for x in inputs[1:]))
         if name in _COMPARISONS:
-            return self._builder.uitofp(self._builder.fcmp_ordered(_COMPARISONS[name], *inputs), DOUBLE)
-        if name in _INTRINSICS:
-            return self._intrinsic(_INTRINSICS[name], *inputs)
-        if name in _SPECIAL:
-            return self._special(_SPECIAL[name], *inputs)
-        raise Unsupported(name)
+            return b.zext(self._compare(_COMPARISONS[name], *inputs), INTEGER)
+        if name == "IsNan":
+            return self.apply("NEQ", [inputs[0], inputs[0]], dtype)
+        if name == "IsInf":
+            return self.apply("EQ", [self.apply("Abs", inputs), number(math.inf)], dtype)
+        if name == "Invert" and dtype == "bool":
+            return b.xor(inputs[0], ONE)
+        rules, wide = (self._real, "float64") if held_as(dtype) == DOUBLE else (self._whole, "int64")
+        if name not in rules:
+            raise Unsupported(f"the operation {name} on {dtype}")
+        return self.cast(rules[name](*(self.cast(x, wide) for x in inputs)), dtype)
 
-    def cast(self, value: Any, dtype: str) -> Any:
+    def cast(self, value: ir.Value, dtype: str) -> ir.Value:
+        b = self._builder
         if dtype == "bool":
-            return self.apply("NEQ", value, number(0))
-        if dtype == "float32":
-            return self._builder.fpext(self._builder.fptrunc(value, ir.FloatType()), DOUBLE)
-        return value if dtype == "float64" else self._intrinsic("trunc", value)
+            return b.zext(self.is_true(value), INTEGER)
+        if held_as(dtype) == DOUBLE:
+            value = value if value.type == DOUBLE else b.sitofp(value, DOUBLE)
+            return b.fpext(b.fptrunc(value, ir.FloatType()), DOUBLE) if dtype == "float32" else value
+        if value.type == DOUBLE:  # saturating: the plain conversion of NaN is undefined, and could pass a bounds check
+            signature = ir.FunctionType(INTEGER, [DOUBLE])
+            value = b.call(b.module.declare_intrinsic("llvm.fptosi.sat", [INTEGER, DOUBLE], signature), [value])
+        widen = b.zext if dtype.startswith("u") else b.sext
+        return widen(b.trunc(value, ir.IntType(8 * np.dtype(dtype).itemsize)), INTEGER)
 
-    def _is_true(self, value: Any) -> Any:
-        return self._builder.fcmp_unordered("!=", value, number(0))
+    def is_true(self, value: ir.Value) -> ir.Value:
+        return self._compare("!=", value, ZERO)
 
-    def _intrinsic(self, name: str, *inputs: Any) -> Any:
+    def _compare(self, sign: str, x: ir.Value, y: ir.Value) -> ir.Value:
+        if x.type == y.type == INTEGER:
+            return self._builder.icmp_signed(sign, x, y)
+        compare = self._builder.fcmp_unordered if sign == "!=" else self._builder.fcmp_ordered
+        return compare(sign, self.cast(x, "float64"), self.cast(y, "float64"))
+
+    def _extreme(self, sign: str, *values: ir.Value) -> ir.Value:
+        """The largest or the smallest; NaN if any is."""
+        b = self._builder
+        return reduce(lambda x, y: b.select(b.or_(self._compare(sign, x, y), self._compare("!=", x, x)), x, y), values)
+
+    def _intrinsic(self, name: str, *inputs: ir.Value) -> ir.Value:
         signature = ir.FunctionType(DOUBLE, [DOUBLE] * len(inputs))
         return self._builder.call(self._builder.module.declare_intrinsic(f"llvm.{name}", [DOUBLE], signature), inputs)
 
-    def _special(self, name: str, value: Any) -> Any:
+    def _special(self, name: str, value: ir.Value) -> ir.Value:
         signature = ir.FunctionType(DOUBLE, [DOUBLE, ir.IntType(32)])
-        function = self._builder.inttoptr(INDEX(_special_address(name)), signature.as_pointer())
+        function = self._builder.inttoptr(INTEGER(_special_address(name)), signature.as_pointer())
         return self._builder.call(function, [value, ir.IntType(32)(0)])
