@@ -1,7 +1,7 @@
 """Keep the branch that a switch did not take out of the gradient.
 
 That branch gets a slope of zero, which the chain rule multiplies by its derivative: NaN, where the branch is not
-finite. PyTensor mends this as it canonicalises, which for some gradients never finishes. Here it takes one pass.
+finite. PyTensor mends this as it canonicalises the gradient, which is slow. Here it takes one pass.
 """
 
 from collections.abc import Callable, Sequence

@@ -15,6 +15,7 @@ from opbayes.sampling.graphs import Interpreted, Numbers, built_once, data_in, e
 
 if TYPE_CHECKING:
     from pymc import Model
+    from pytensor.graph.basic import Variable
 
 Shape = tuple[int, ...]
 
@@ -80,18 +81,23 @@ class SampledDensity:
         traced = [*model.free_RVs, *model.deterministics]
         self._model, self.names = model, [variable.name for variable in traced]
         self.unknowns = [model.rvs_to_values[variable] for variable in model.free_RVs]
-        stable = ["canonicalize", "stabilize"]
-        logp = rewrite_graph(model.logp(), include=stable)
-        # The gradient is left to LLVM to simplify: PyTensor 2.38 never finishes canonicalising some of them.
+        (logp,) = _stabilised([model.logp()])
+        # Stabilising the gradient too would double the time to compile; its dead branches are what needs mending.
         gradient = without_dead_branches(logp, pytensor.grad(logp, self.unknowns, disconnected_inputs="ignore"))
         last = in2out(local_check_parameter_to_ninf_switch, constant_folding, ignore_newtrees=True)
         self.density = rewrite_graph([logp, *gradient], include=["merge"], custom_rewrite=last)
-        self.parameters = rewrite_graph(model.replace_rvs_by_values(traced), include=stable, custom_rewrite=last)
+        self.parameters = rewrite_graph(
+            _stabilised(model.replace_rvs_by_values(traced)), include=[], custom_rewrite=last
+        )
         self.data = data_in([*self.density, *self.parameters, *traced])
 
     @built_once
     def _density(self) -> Interpreted:
         return Interpreted(self.unknowns, self.density)
+
+    @built_once
+    def _stabilised_density(self) -> Interpreted:
+        return Interpreted(self.unknowns, _stabilised(self.density))
 
     @built_once
     def _parameters(self) -> Interpreted:
@@ -119,6 +125,8 @@ class SampledDensity:
 
     def log_density(self, values: list[Array], numbers: Numbers) -> tuple[float, Array]:
         logp, *gradient = self._density(values, numbers)
+        if np.isfinite(logp) and np.isnan(flat(gradient)).any():  # PyMC's own gradient may yet be a number
+            logp, *gradient = self._stabilised_density(values, numbers)
         return float(logp), flat(gradient)
 
     def expand(self, values: list[Array], numbers: Numbers) -> list[Array]:
@@ -134,3 +142,10 @@ class SampledDensity:
 
 def flat(arrays: list[Array]) -> Array:
     return np.concatenate([np.ravel(array) for array in arrays], dtype=np.float64)
+
+
+def _stabilised(outputs: list[Variable]) -> list[Variable]:
+    from pytensor.graph.rewriting.utils import rewrite_graph
+
+    # In PyTensor 2.38 the rewrite of 0 / x goes round in a circle.
+    return rewrite_graph(outputs, include=["canonicalize", "stabilize", "lower_xtensor"], exclude=["local_zero_div"])

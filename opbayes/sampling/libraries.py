@@ -1,13 +1,25 @@
-"""What differs between PyMC 5 with ArviZ 0.x and PyMC 6 with ArviZ 1.x, and their noise."""
+"""What differs between PyMC 5 with ArviZ 0.x and PyMC 6 with ArviZ 1.x, their noise, and their caches."""
 
+from __future__ import annotations
+
+import atexit
 import logging
+import os
+import shutil
+import tempfile
+import uuid
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import metadata
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from opbayes.domains import Array
+
+if TYPE_CHECKING:
+    from arviz import InferenceData
+    from xarray import Dataset, DataTree
 
 
 @contextmanager
@@ -26,7 +38,7 @@ def quiet() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def container(groups: Mapping[str, Any]) -> Any:
+def container(groups: Mapping[str, Dataset]) -> InferenceData | DataTree:
     """xarray datasets by group name, as `InferenceData` before ArviZ 1 and as a `DataTree` from then on."""
     with quiet():
         if metadata.version("arviz").startswith("0."):
@@ -38,11 +50,47 @@ def container(groups: Mapping[str, Any]) -> Any:
         return xr.DataTree.from_dict(dict(groups))
 
 
-def group(holder: Any, name: str) -> dict[str, Array] | None:
+def group(holder: object, name: str) -> dict[str, Array] | None:
     """The variables of one group of either container, chain and draw first; None if there is no such group."""
-    dataset: Any = getattr(holder, name, None)
-    if not hasattr(dataset, "data_vars"):
+    dataset = getattr(holder, name, None)
+    if dataset is None or not hasattr(dataset, "data_vars"):
         return None
     return {
         str(key): variable.transpose("chain", "draw", ...).to_numpy() for key, variable in dataset.data_vars.items()
     }
+
+
+def _can_write(folder: str) -> bool:
+    """Whether the folder takes new entries, or could be made. Permissions alone do not tell, so it tries."""
+    path = Path(os.path.expanduser(folder))
+    try:
+        probe = next(part for part in (path, *path.parents) if part.exists()) / f".opbayes-{uuid.uuid4().hex}"
+        probe.mkdir()
+        probe.rmdir()
+    except (OSError, StopIteration):
+        return False
+    return True
+
+
+def _move_unwritable_caches() -> None:
+    """ArviZ 0.23 and PyTensor fail on import if they cannot write under HOME, and matplotlib complains.
+
+    They, and Numba, are pointed at a temporary folder through the environment, which worker processes inherit.
+    """
+    env, moves = os.environ, {}
+    if os.name != "posix":
+        return
+    if not _can_write(f"{env.get('XDG_CACHE_HOME') or '~/.cache'}/arviz"):
+        moves["XDG_CACHE_HOME"] = ""
+    if not env.get("MPLCONFIGDIR") and not _can_write(f"{env.get('XDG_CONFIG_HOME') or '~/.config'}/matplotlib"):
+        moves["MPLCONFIGDIR"] = ""
+    if "compiledir=" not in (flags := env.get("PYTENSOR_FLAGS", "")) and not _can_write("~/.pytensor"):
+        moves["PYTENSOR_FLAGS"] = f"{flags},base_compiledir=".lstrip(",")
+    if moves:
+        with suppress(OSError):  # with nowhere to write, whatever needs none of these libraries still runs
+            folder = tempfile.mkdtemp(prefix="opbayes-caches-")
+            atexit.register(shutil.rmtree, folder, ignore_errors=True)
+            env.update({name: prefix + folder for name, prefix in moves.items()})
+
+
+_move_unwritable_caches()  # on import, since the libraries are imported in many places, and by the user
