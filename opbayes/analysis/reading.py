@@ -1,5 +1,6 @@
 """Ways through the results that the verdict, the summary, the report and the workbook share."""
 
+import math
 from collections.abc import Iterator
 from typing import cast
 
@@ -48,12 +49,33 @@ def findings(cell: content.Cell) -> list[str]:
     return cell["criticism"]["findings"] if "criticism" in cell else []
 
 
+def warnings(cell: content.Cell) -> dict[str, str]:
+    """Reasons not to rely on a cell's capital as it stands, by their kind."""
+    advice = cell["study"]["advice"] if "study" in cell else None
+    return cell.get("warnings", {}) | ({"tail": advice} if advice else {})
+
+
 def cautions(cell: content.Cell) -> list[str]:
     """Reasons to read a cell's posteriors or its capital with care."""
-    warnings = [text for model in models(cell).values() for text in model["warnings"]]
-    return warnings + (cell["capital"]["notes"] if "capital" in cell else [])
+    found = [text for model in models(cell).values() for text in model["warnings"]]
+    found += cell["capital"]["notes"] if "capital" in cell else []
+    return found + (cell["study"]["notes"] if "study" in cell else [])
+
+
+def notes_on_total(results: content.Content) -> list[str]:
+    """Without those that repeat a cell's own."""
+    names = tuple(f"{name}: " for name in results["cells"])
+    return [text for text in results["total"]["notes"] if not text.startswith(names)] if results["total"] else []
 
 
 def shares(results: content.Content) -> dict[str, float | None]:
     """Each cell's share of the sum of VaRs."""
     return results["total"]["shares"] if results["total"] else {}
+
+
+def gap(study: content.Spread) -> float:
+    """How far the averaged VaR lies from the stated one; infinite where that is not known."""
+    if study["averaged_var"] is None:
+        return math.inf
+    stated, averaged = float(study["stated_var"]), float(study["averaged_var"])
+    return 0.0 if stated == averaged else abs(stated - averaged)

@@ -1,7 +1,6 @@
 """The readable summary. It reads the results record alone."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 
 from rich import box
@@ -9,29 +8,27 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from opbayes.analysis import Results, reading
-from opbayes.analysis.content import Cell, Content, Figure, Verdict
+from opbayes.analysis import Results, reading, remarks
+from opbayes.analysis.content import Cell, Content, Figure, Spread, Verdict
+from opbayes.analysis.remarks import Remark
 from opbayes.cli.terminal import printable
 
 _COLOURS = {"pass": "green", "fail": "bold red", "inconclusive": "bold yellow"}
-_MOST_NAMES = 3
+_MOST_REMARKS, _MOST_STUDIES = 12, 8
 
 
 def show(shown: Results, console: Console, footer: str = "") -> None:
     results = shown.content
     if results["title"]:
         console.print(Text(printable(results["title"]), style="bold"))
-    for table in (_posteriors(results), _capital(results), _totals(results)):
+    for table in (_posteriors(results), _capital(results), _totals(results), _study(results)):
         if table.row_count:
             console.print(table)
-    for heading, lines in (
-        ("Notes", [*results["notes"], *_row_accounting(results), *_grouped(_notes(results))]),
-        ("Findings on the model (they do not change the verdict)", _grouped(_findings(results))),
-        ("Problems", _grouped(_problems(results))),
-    ):
-        if lines:
-            console.print(Text(heading, style="bold"))
-            console.print("\n".join(f"- {printable(line)}" for line in lines) + "\n", soft_wrap=True)
+    notes = [*_accounting(results), *remarks.cautions(results), *_floors(results)]
+    _list(console, "Notes", notes, _MOST_REMARKS)
+    _list(console, "Findings on the model (they do not change the verdict)", remarks.findings(results), _MOST_REMARKS)
+    _list(console, "Before you rely on the capital", remarks.warnings(results), math.inf)
+    _list(console, "Problems", remarks.problems(results), math.inf)
     if "verdict" in results:
         console.print(Text.assemble("Verdict: ", _verdict(results["verdict"]), f" (seed {results['seed']})"))
     if footer:
@@ -44,6 +41,11 @@ def number(value: Figure | None, digits: int = 5) -> str:
     if math.isinf(value := float(value)):
         return "infinite"
     return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e13 else f"{value:.{digits}g}"
+
+
+def rounded(value: Figure | None) -> str:
+    """Three significant digits, for a figure that is right to about 1%."""
+    return number(None if value is None else float(f"{float(value):.3g}"))
 
 
 def _share(value: Figure | None) -> str:
@@ -117,45 +119,50 @@ def _totals(results: Content) -> Table:
     return table
 
 
-def _row_accounting(results: Content) -> list[str]:
+def _study(results: Content) -> Table:
+    """Of a large bank, the cells in which the average moves the VaR furthest."""
+    figures = ["Stated", "Averaged", "5%", "95%"]
+    table = _table(f"Tail study: {_capital_title(results)}", ["Cell"], figures, False)
+    table.caption, table.caption_justify = "5% and 95%: weighted quantiles of the candidates' VaRs", "left"
+    table.min_width = len(table.caption)
+    rows: list[tuple[str, Spread]] = [(name, c["study"]) for name, c in results["cells"].items() if "study" in c]
+    if len(rows) > _MOST_STUDIES:
+        table.title = Text(f"{table.title}, in the {_MOST_STUDIES} of {len(rows)} cells where it matters most")
+        rows = sorted(rows, key=lambda row: -reading.gap(row[1]))[:_MOST_STUDIES]
+    if "study" in results and len(reading.shares(results)) > 1:
+        rows.append(("Sum over all cells", results["study"]))
+    for name, study in rows:
+        rough = (rounded(value) for value in (study["averaged_var"], study["low"], study["high"]))
+        table.add_row(printable(name), number(study["stated_var"]), *rough)
+    return table
+
+
+def _accounting(results: Content) -> Iterator[Remark]:
     if not (table := results["inputs"].get("tables", {}).get("losses")):
-        return []
+        return
     counts = ", ".join(f"{count:,} {kind.replace('_', ' ')}" for kind, count in table["rows"].items() if count)
-    return [f"Rows of {table['file']}: {counts}"]
+    yield Remark(f"Rows of {table['file']}: {counts}")
+    if (money := table.get("reconciliation")) and money["steps"]:
+        steps = "".join(f"; {step['words'].lower()} {_signed(step['change'])}" for step in money["steps"])
+        yield Remark(f"In money: {number(money['file_total'])} in the file{steps}; {number(money['used'])} used")
 
 
-def _notes(results: Content) -> Iterator[tuple[str, str]]:
-    for name, cell in results["cells"].items():
-        yield from ((name, text) for text in reading.cautions(cell))
-        if (capital := cell.get("capital")) and capital["floored_parameters"] and capital["unfloored"]:
-            yield name, f"the floor on uncertainty applies; without it the VaR is {number(capital['unfloored']['var'])}"
-    if total := results["total"]:
-        names = tuple(f"{name}: " for name in results["cells"])
-        yield from (("Total", text) for text in total["notes"] if not text.startswith(names))
+def _signed(value: float) -> str:
+    return "+" * (value > 0) + number(value)
 
 
-def _findings(results: Content) -> Iterator[tuple[str, str]]:
-    for name, cell in results["cells"].items():
-        yield from ((name, text) for text in reading.findings(cell))
-
-
-def _problems(results: Content) -> Iterator[tuple[str, str]]:
-    for name, cell in results["cells"].items():
-        if "error" in cell:
-            yield name, cell["error"]
-        for part, _, check in reading.checks(cell):
-            if check["verdict"] != "pass":
-                yield name, f"{part}, {check['verdict']}: {check['reason']}"
-    if "error" in results:
-        yield "Total", results["error"]
-
-
-def _grouped(remarks: Iterator[tuple[str, str]]) -> list[str]:
-    """One line for each text, with the cells that it is about."""
-    cells = defaultdict(list)
-    for name, text in remarks:
-        cells[text].append(name)
+def _floors(results: Content) -> list[Remark]:
     return [
-        f"{'; '.join(names) if len(names) <= _MOST_NAMES else f'{names[0]} and {len(names) - 1} more cells'}: {text}"
-        for text, names in cells.items()
+        Remark(f"the floor on uncertainty applies; without it the VaR is {number(plain['var'])}", (name,))
+        for name, cell in results["cells"].items()
+        if (capital := cell.get("capital")) and capital["floored_parameters"] and (plain := capital["unfloored"])
     ]
+
+
+def _list(console: Console, heading: str, found: list[Remark], most: float) -> None:
+    if len(found) > most + 1:
+        found = [*found[: int(most)], Remark(f"and {len(found) - most:,} more, which --json and the report give")]
+    if found:
+        console.print(Text(heading, style="bold"))
+        items = ("- " + "\n    ".join(map(printable, remark.lines)) for remark in found)
+        console.print("\n".join(items) + "\n", soft_wrap=True)

@@ -5,7 +5,7 @@ from matplotlib.ticker import MaxNLocator
 
 from opbayes.errors import InputError
 from opbayes.report import words
-from opbayes.report.charts.description import BAND_OPACITY, LINE_WIDTH, Chart
+from opbayes.report.charts.description import BAND_OPACITY, LINE_WIDTH, RING_SIZE, SIZED_OPACITY, Chart
 
 
 def draw(chart: Chart, ax: Axes | None) -> Axes:
@@ -20,6 +20,10 @@ def draw(chart: Chart, ax: Axes | None) -> Axes:
         colour, name = mark.colour, mark.label or None
         if mark.kind == "band":
             ax.fill_between(x, base, y, alpha=BAND_OPACITY, linewidth=0, color=colour, label=name)
+        elif mark.kind == "rings":
+            ax.plot(x, y, "o", markersize=0.8 * RING_SIZE, markerfacecolor="none", color=colour, label=name)
+        elif mark.sizes is not None:
+            ax.scatter(x, y, (0.8 * mark.sizes) ** 2, alpha=SIZED_OPACITY, linewidth=0, color=colour, label=name)
         elif mark.kind == "points":
             ax.plot(x, y, "o", markersize=4, color=colour, label=name)
         else:

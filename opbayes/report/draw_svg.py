@@ -7,7 +7,7 @@ from markupsafe import Markup, escape
 
 from opbayes.domains import Array, Numbers
 from opbayes.report import words
-from opbayes.report.charts.description import BAND_OPACITY, LINE_WIDTH, Chart, Mark
+from opbayes.report.charts.description import BAND_OPACITY, LINE_WIDTH, RING_SIZE, SIZED_OPACITY, Chart, Mark
 
 _TOP, _RIGHT, _BOTTOM = 6, 14, 40
 _CHARACTER_WIDTH = 6.6
@@ -50,7 +50,7 @@ def draw(chart: Chart, width: int, height: int) -> Markup:
 
 def swatch(mark: Mark) -> Markup:
     """The mark's sample for a legend."""
-    x = np.array([10.0] if mark.kind == "points" else [1.0, 19.0])
+    x = np.array([10.0] if mark.kind in ("points", "rings") else [1.0, 19.0])
     y = np.full(x.size, 0.0 if mark.kind == "band" else 5.0)
     return Markup(f'<svg viewBox="0 0 20 10" aria-hidden="true">{_shape(mark, x, y, y + 10)}</svg>')
 
@@ -97,6 +97,10 @@ def _shape(mark: Mark, x: Array, y: Array, base: Array) -> str:
     if mark.kind == "band":
         outline = " ".join(_pairs(np.append(x, x[::-1]), np.append(y, base[::-1])))
         return f'<path d="M{outline}z" fill="{mark.colour}" fill-opacity="{BAND_OPACITY}"/>'
+    if mark.kind == "rings":
+        return _circles(x, y, np.full(x.size, RING_SIZE), f'fill="none" stroke="{mark.colour}" stroke-width="1.3"')
+    if mark.sizes is not None:
+        return _circles(x, y, mark.sizes[kept], f'fill="{mark.colour}" fill-opacity="{SIZED_OPACITY}"')
     if mark.kind == "points":
         dots = "".join(f"M{pair}h0" for pair in _pairs(x, y))
         size = 6 if x.size < 25 else 4.5
@@ -105,6 +109,13 @@ def _shape(mark: Mark, x: Array, y: Array, base: Array) -> str:
     return (
         f'<path d="M{" ".join(_pairs(x, y))}" fill="none" stroke="{mark.colour}" stroke-width="{LINE_WIDTH}"{dashes}/>'
     )
+
+
+def _circles(x: Array, y: Array, sizes: Array, style: str) -> str:
+    circles = (
+        f'<circle cx="{a:.1f}" cy="{b:.1f}" r="{size / 2:.1f}"/>' for a, b, size in zip(x, y, sizes, strict=True)
+    )
+    return f"<g {style}>{''.join(circles)}</g>"
 
 
 def _pairs(x: Array, y: Array) -> list[str]:

@@ -12,7 +12,7 @@ from markupsafe import Markup
 
 from opbayes.analysis import Results, content, reading
 from opbayes.errors import InputError
-from opbayes.report import charts, draw_svg, overview, words
+from opbayes.report import charts, draw_svg, first_screen, overview, words
 from opbayes.report.assumptions import assumptions
 
 _BATCH = 100  # cells to a task; fewer are drawn sooner than a worker could start
@@ -32,7 +32,17 @@ def render(results: Results, executor: Executor | None = None) -> str:
     sections = (executor.map if executor and len(batches) > 1 else map)(partial(_sections, shared), batches)
     page = _environment().get_template("page.html")
     body = Markup("".join(sections))
-    return page.render(shared, results=record, cells=cells, sections=body, command=_command(record)) + "\n"
+    return (
+        page.render(
+            shared,
+            results=record,
+            cells=cells,
+            named={cell.name: cell for cell in cells},
+            sections=body,
+            command=_command(record),
+        )
+        + "\n"
+    )
 
 
 def _sections(shared: Mapping[str, object], cells: list[overview.Entry]) -> str:
@@ -64,9 +74,27 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    filters = ("number", "fixed", "percent", "level", "counted", "sentence", "spoken", "family", "law", "stated")
+    filters = (
+        "number",
+        "rounded",
+        "fixed",
+        "percent",
+        "level",
+        "counted",
+        "sentence",
+        "spoken",
+        "family",
+        "law",
+        "stated",
+    )
     environment.filters |= {name: getattr(words, name) for name in filters}
     environment.globals.update(
-        assumptions=assumptions, charts=charts, overview=overview, reading=reading, svg=draw_svg, words=words
+        assumptions=assumptions,
+        charts=charts,
+        first_screen=first_screen,
+        overview=overview,
+        reading=reading,
+        svg=draw_svg,
+        words=words,
     )
     return environment

@@ -34,8 +34,15 @@ def number(value: Figure | None, digits: int = 4) -> str:
     return text.replace("-", "−")
 
 
-def fixed(value: Figure, decimals: int) -> str:
-    return number(value) if math.isinf(float(value)) else f"{float(value):z,.{decimals}f}".replace("-", "−")
+def rounded(value: Figure | None) -> str:
+    """Three significant digits, for a figure that is right to about 1%."""
+    return number(None if value is None else float(f"{float(value):.3g}"))
+
+
+def fixed(value: Figure | None, decimals: int) -> str:
+    if value is None or math.isinf(float(value)):
+        return number(value)
+    return f"{float(value):z,.{decimals}f}".replace("-", "−")
 
 
 def percent(share: Figure | None, signed: bool = False) -> str:
@@ -58,15 +65,15 @@ def sentence(text: str, parameters: Collection[str] = ()) -> str:
     """With a capital and a full stop. A parameter's name keeps its spelling."""
     first = re.split(r"\W", text, maxsplit=1)[0]
     start = text[:1] if first in parameters or "_" in first else text[:1].upper()
-    return start + text[1:] + ("" if text.endswith(".") else ".")
+    return start + text[1:] + ("" if text.endswith((".", ":")) else ".")
 
 
 def spoken(name: str) -> str:
     return name.replace("_", " ")
 
 
-def family(name: str) -> str:
-    return _FAMILIES.get(name, name.capitalize())
+def family(name: str, short: bool = False) -> str:
+    return "GPD" if short and name == "gpd" else _FAMILIES.get(name, name.capitalize())
 
 
 def law(described: content.Law) -> str:

@@ -9,8 +9,9 @@ import subprocess
 
 import pytest
 
+import opbayes as ob
 from opbayes.report import render
-from tests.report.samples import HOSTILE
+from tests.report.samples import HOSTILE, Page
 
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 pytestmark = pytest.mark.skipif(BROWSER is None, reason="no Chromium on PATH")
@@ -30,6 +31,7 @@ onload = () => {
     foreign: all("script, img").length + frame.performance.getEntriesByType("resource").length,
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
     findings: box(page.querySelector(".attention.finding li")).bottom,
+    summary: box(page.getElementById("summary")).bottom,
     charts: all(".chart").map(chart => box(chart).width),
     spilt: all(".chart text").filter(spills).map(text => text.textContent),
   };
@@ -54,11 +56,32 @@ def folder(validated, tmp_path):
     return tmp_path
 
 
-@pytest.mark.parametrize("width", [1280, 420])
-def test_layout(folder, width):
+def measure(folder, width):
     (folder / "measure.html").write_text(MEASURE % width)
     dom = browse(folder, "measure.html", "--allow-file-access-from-files", "--dump-dom")
-    found = json.loads(html.unescape(re.search("<pre>(.*?)</pre>", dom).group(1)))
+    return json.loads(html.unescape(re.search("<pre>(.*?)</pre>", dom).group(1)))
+
+
+def test_a_crowded_first_screen_keeps_every_warning_and_stays_one_screen(record, tmp_path):
+    sentence = "sentence about as long as the longer ones that a real run has, with its cause and then the remedy; " * 2
+    grave = [f"Grave {n}: {sentence}" for n in range(2)]
+    record["inputs"]["warnings"], record["notes"] = grave, [*grave, *(f"Note {n}: {sentence}" for n in range(20))]
+    for number, cell in enumerate(record["cells"].values()):
+        cell["warnings"] = {kind: f"{kind} {number} {sentence}" for kind in ("past_years", "bound")}
+        cell["criticism"]["findings"] += [f"Finding {number}.{n} {sentence}" for n in range(4)]
+        check = next(cell[part]["check"] for part in ("frequency", "severity") if part in cell)
+        check["verdict"], check["reason"] = "fail", f"reason {number} {sentence}"
+    page = render(ob.Results(record))
+    first, below = Page(page).text("summary"), Page(page).text("remarks")
+    assert all(text in first for text in ("Grave 0", "Grave 1", "past_years 0", "Bound 0", "reason 0", "Likewise"))
+    assert "Note 19" in below and "Finding 3.3" in below
+    (tmp_path / "report.html").write_text(page, encoding="utf-8")
+    assert 700 < measure(tmp_path, 1280)["summary"] < 900
+
+
+@pytest.mark.parametrize("width", [1280, 420])
+def test_layout(folder, width):
+    found = measure(folder, width)
     assert found["title"] == HOSTILE
     assert (found["foreign"], found["overflow"], found["spilt"]) == (0, 0, [])
     assert len(found["charts"]) > 30 and min(found["charts"]) > 300

@@ -3,12 +3,13 @@
 A key is optional where `fit` leaves it out, and where results that an earlier release saved may lack it.
 """
 
-from opbayes.analysis.content.capital import Capital, Total
+from opbayes.analysis.content.capital import Capital, PastYears, Total
 from opbayes.analysis.content.checks import Calibration, CapitalCheck, CrossCheck, Judged
 from opbayes.analysis.content.criticism import QQ, Backtest, Criticism
 from opbayes.analysis.content.inputs import CellInputs, Inputs
 from opbayes.analysis.content.models import Counts, Losses, Model
 from opbayes.analysis.content.run import Cell, Content, Settings
+from opbayes.analysis.content.study import Spread, Study, StudyTotal
 from opbayes.analysis.content.values import Figure, Law, Part, Verdict
 
 __all__ = [
@@ -30,7 +31,11 @@ __all__ = [
     "Losses",
     "Model",
     "Part",
+    "PastYears",
     "Settings",
+    "Spread",
+    "Study",
+    "StudyTotal",
     "Total",
     "Verdict",
 ]

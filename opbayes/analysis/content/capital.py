@@ -30,6 +30,14 @@ class ExceedanceCurve(TypedDict):
     loss_at_posterior_means: list[Figure] | None
 
 
+class PastYears(TypedDict):
+    years: list[int]
+    observed: list[float]
+    low: list[Figure]
+    expected: list[Figure]
+    high: list[Figure]
+
+
 class Capital(Figures):
     level: float
     accurate: bool
@@ -41,6 +49,7 @@ class Capital(Figures):
     unfloored: Figures | None
     notes: list[str]
     exceedance: ExceedanceCurve
+    past_years: NotRequired[PastYears | None]
     check: NotRequired[CapitalCheck]
 
 

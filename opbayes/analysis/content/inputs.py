@@ -39,6 +39,8 @@ class Table(TypedDict):
 class Inputs(TypedDict, total=False):
     model_file: str
     tables: dict[str, Table]
+    warnings: list[str]
+    placeholder_priors: bool
 
 
 class IndustryFit(TypedDict):

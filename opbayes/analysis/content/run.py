@@ -6,6 +6,7 @@ from opbayes.analysis.content.capital import Capital, CapitalSettings, Total
 from opbayes.analysis.content.criticism import Criticism
 from opbayes.analysis.content.inputs import CellInputs, Inputs
 from opbayes.analysis.content.models import Model
+from opbayes.analysis.content.study import Study, StudyTotal
 from opbayes.analysis.content.values import Verdict
 
 
@@ -17,6 +18,8 @@ class Cell(TypedDict):
     frequency: NotRequired[Model]
     severity: NotRequired[Model]
     capital: NotRequired[Capital]
+    study: NotRequired[Study]
+    warnings: NotRequired[dict[str, str]]
     criticism: NotRequired[Criticism]
     verdict: NotRequired[Verdict]
     error: NotRequired[str]
@@ -40,6 +43,7 @@ class Content(TypedDict):
     notes: list[str]
     settings: Settings
     total: Total | None
+    study: NotRequired[StudyTotal]
     error: NotRequired[str]
     cut_short: NotRequired[str]
     cells: dict[str, Cell]

@@ -4,6 +4,7 @@ import numpy as np
 
 from opbayes.analysis import content
 from opbayes.report import words
+from opbayes.report.charts.criticism import ranges_by_year
 from opbayes.report.charts.description import (
     BLUE,
     DASHED,
@@ -11,6 +12,7 @@ from opbayes.report.charts.description import (
     ORANGE,
     Chart,
     Mark,
+    numbers,
 )
 
 
@@ -24,3 +26,10 @@ def exceedance(capital: content.Capital, unit: str = "") -> Chart:
         marks.append(Mark("points", capital["var"], 1 - capital["level"], INK, label))
     x_label = words.with_unit("Annual loss", unit)
     return Chart("Next year's loss", x_label, "Probability of exceeding it", marks, x_log=True, y_log=True)
+
+
+def past_years(record: content.PastYears, unit: str = "") -> Chart:
+    title, y_label = "Each past year against the model's range for it", words.with_unit("Annual loss", unit)
+    marks = ranges_by_year(record, "Median", "Total")
+    values = numbers([*record["observed"], *record["low"], *record["high"]])
+    return Chart(title, "Year", y_label, marks, whole_x=True, y_log=bool(values.min() > 0))

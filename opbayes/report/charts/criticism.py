@@ -26,18 +26,24 @@ def qq(record: content.QQ, unit: str = "") -> Chart:
     return Chart("QQ plot of the losses", next(labels), next(labels), marks, x_log=True, y_log=True)
 
 
-def backtest(record: content.Backtest) -> Chart:
+def ranges_by_year(record: content.Backtest | content.PastYears, expected: str, seen: str) -> list[Mark]:
+    """What each year brought, over the range that the model gives it. The two texts are for the legend."""
     years, observed = numbers(record["years"]), numbers(record["observed"])
     low, high = numbers(record["low"]), numbers(record["high"])
     edges = np.concatenate([years[:1] - 0.5, (years[1:] + years[:-1]) / 2, years[-1:] + 0.5])
-    outside = (observed < low) | (observed > high)
     marks = [
         Mark("band", *steps(edges, high), BLUE, "95% range", base=np.repeat(low, 2)),
-        Mark("line", *steps(edges, record["expected"]), BLUE, "Forecast"),
-        Mark("points", years, observed, INK, "Count"),
+        Mark("line", *steps(edges, record["expected"]), BLUE, expected),
+        Mark("points", years, observed, INK, seen),
     ]
-    if outside.any():
+    if (outside := (observed < low) | (observed > high)).any():
         marks.append(Mark("points", years[outside], observed[outside], VERMILION, "Outside the range"))
+    return marks
+
+
+def backtest(record: content.Backtest) -> Chart:
+    marks = ranges_by_year(record, "Forecast", "Count")
+    observed, low, high = numbers(record["observed"]), numbers(record["low"]), numbers(record["high"])
     # A vague prior's first forecast would flatten all later ones.
     top = max(min(high.max(), 3 * max(observed.max(), np.median(high))), observed.max(), 1)
     bottom = min(low.min(), observed.min())

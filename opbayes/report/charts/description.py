@@ -16,21 +16,23 @@ SOLID, DASHED, DOTTED, DASH_DOTTED = (), (4, 2), (1, 1.5), (5, 1.5, 1, 1.5)
 SERIES = ((BLUE, SOLID), (VERMILION, DASHED), (GREEN, DASH_DOTTED), (PURPLE, DOTTED), (ORANGE, SOLID), (SKY, DASHED))
 """Lines differ in their dashes too, for print without colour."""
 BAND_OPACITY, LINE_WIDTH = 0.2, 1.7
+SIZED_OPACITY, RING_SIZE = 0.7, 13
 
-Values = Figure | Sequence[Figure | None] | Sequence[Sequence[float]] | Array
+Values = Figure | None | Sequence[Figure | None] | Sequence[Sequence[float]] | Array
 
 
 @dataclass(frozen=True)
 class Mark:
     """A band lies between `base` and `y`. Points that cannot be placed, such as None or infinity, are left out."""
 
-    kind: Literal["line", "points", "band"]
+    kind: Literal["line", "points", "rings", "band"]
     x: Values
     y: Values
     colour: str
     label: str = ""
     dashes: tuple[float, ...] = SOLID
-    base: Values | None = None
+    base: Values = None
+    sizes: Array | None = None  # the diameter of each point, in pixels
 
 
 @dataclass(frozen=True)

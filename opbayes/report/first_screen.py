@@ -1,0 +1,51 @@
+"""Which remarks stand on the report's first screen, and which follow below it."""
+
+import math
+from dataclasses import dataclass
+
+from opbayes.analysis import content, remarks
+from opbayes.analysis.remarks import Remark
+
+# Measured in a window of 1280 × 900 pixels, with a margin for wider fonts.
+_ROOM, _TITLE_LINE, _FIGURES, _HEADING, _LINE, _GAP = 580, 40, 72, 42, 21, 4
+_TITLE_CHARACTERS, _LINE_CHARACTERS = 55, 150
+
+
+@dataclass(frozen=True)
+class Block:
+    """`style` is the block's class in the style sheet."""
+
+    heading: str
+    style: str
+    shown: list[Remark]
+    below: list[Remark]
+
+
+def blocks(results: content.Content) -> list[Block]:
+    """Every warning is shown, and the first problem. The others take the room that is left, gravest first."""
+    found = problems, warnings, findings, *_ = [
+        Block("Problems with the computation", "fail", [], remarks.problems(results)),
+        Block("Before you rely on the capital", "warning", [], remarks.warnings(results)),
+        Block("Findings that need attention", "finding", [], remarks.findings(results)),
+        Block("Read with care", "", [], remarks.cautions(results)),
+        Block("Where capital leans on one input", "", [], remarks.leanings(results)),
+    ]
+    room = _ROOM - _TITLE_LINE * (len(results["title"]) // _TITLE_CHARACTERS) - _FIGURES * has_figures(results)
+    turns = [(warnings, math.inf, True), (problems, 1, True), (findings, 1, False), (problems, 6, False)]
+    for block, most, forced in [*turns, *((block, math.inf, False) for block in found)]:
+        while block.below and len(block.shown) < most:
+            needed = _height(block.below[0]) + _HEADING * (not block.shown)
+            if needed > room and not forced:
+                break
+            room -= needed
+            block.shown.append(block.below.pop(0))
+    return found
+
+
+def has_figures(results: content.Content) -> bool:
+    """Whether a row of further figures stands below the three tiles."""
+    return "study" in results
+
+
+def _height(remark: Remark) -> int:
+    return _GAP + _LINE * sum(math.ceil(len(line) / _LINE_CHARACTERS) for line in remark.lines)
