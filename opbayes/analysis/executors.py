@@ -1,21 +1,27 @@
-"""Run independent tasks on any executor, so that one task's failure leaves the others whole."""
+"""Run independent tasks on any executor, so that a failure, of one task or of the executor, leaves the rest whole."""
 
 from __future__ import annotations
 
-import os
-import signal
+import pickle
+import queue
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent import futures
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Self, TypeVar
 
+from opbayes.analysis.cluster import Cluster, watcher
+from opbayes.analysis.workers import LocalCores
 from opbayes.errors import InputError, ModelWarning, NumericalError
 
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
+
 Key = TypeVar("Key")
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+Value = TypeVar("Value")
+QUIET_SECONDS = 2.0  # without a finished task, before a cluster is asked how it is
 
 
 @dataclass(frozen=True)
@@ -25,18 +31,22 @@ class Failure:
     message: str
 
     @classmethod
-    def of(cls, error: BaseException) -> Failure:
-        ours = isinstance(error, InputError | NumericalError)
-        return cls(str(error) if ours else f"{type(error).__name__}: {error}")
+    def of(cls, error: BaseException) -> Self:
+        if isinstance(error, InputError | NumericalError):
+            return cls(str(error))
+        return cls(": ".join(filter(None, (type(error).__name__, str(error)))))
+
+
+class Unfinished(Failure):
+    """Stands in for a task that the executor never finished, through no fault of the task."""
 
 
 class _Blas:
     """Holds BLAS to one thread while any task of this process runs."""
 
     def __init__(self) -> None:
-        self._lock, self._tasks = threading.Lock(), 0
-        self._libraries: Any = None
-        self._limit: Any = None
+        self._lock, self._tasks, self._limit = threading.Lock(), 0, ExitStack()
+        self._libraries: ThreadpoolController | None = None
 
     @contextmanager
     def one_thread(self) -> Iterator[None]:
@@ -46,7 +56,7 @@ class _Blas:
 
                 self._libraries = ThreadpoolController()
             if self._tasks == 0:
-                self._limit = self._libraries.limit(limits=1)
+                self._limit.enter_context(self._libraries.limit(limits=1))
             self._tasks += 1
         try:
             yield
@@ -54,13 +64,13 @@ class _Blas:
             with self._lock:
                 self._tasks -= 1
                 if self._tasks == 0:
-                    self._limit.restore_original_limits()
+                    self._limit.close()
 
 
 _BLAS = _Blas()
 
 
-def guarded(task: Callable[[], Any]) -> Any:
+def guarded(task: Callable[[], Value]) -> Value | Failure:
     """One BLAS thread, since sums round differently on more; warnings are already in the record."""
     try:
         with _BLAS.one_thread(), warnings.catch_warnings():
@@ -71,98 +81,89 @@ def guarded(task: Callable[[], Any]) -> Any:
 
 
 def run_tasks(
-    tasks: Mapping[Key, Callable[[], Any]], executor: futures.Executor, on_done: Callable[[], None]
-) -> dict[Key, Any]:
-    """Each task's result or `Failure`."""
-    results: dict[Key, Any] = {}
+    tasks: Mapping[Key, Callable[[], Value]], executor: futures.Executor, on_done: Callable[[], None]
+) -> dict[Key, Value | Failure]:
+    """Each task's result or `Failure`. Where the executor is lost, those that remain are `Unfinished`."""
+    results: dict[Key, Value | Failure] = {}
     if isinstance(executor, ThisProcess):  # one by one, so that progress shows
         for key, task in tasks.items():
             results[key] = guarded(task)
             on_done()
         return results
-    pending = {executor.submit(guarded, task): key for key, task in tasks.items()}
+    pending: dict[futures.Future[Value | Failure], Key] = {}
+    # Unlike `as_completed`, callbacks also hear of a future that is cancelled by an executor's shutdown.
+    ended: queue.SimpleQueue[futures.Future[Value | Failure]] = queue.SimpleQueue()
+    watch = watcher(executor)
     try:
-        for future in futures.as_completed(pending):
-            results[pending[future]] = _outcome(future, executor, tasks[pending[future]])
-            on_done()
+        for key, task in tasks.items():
+            pending[future := _submit(executor, task)] = key
+            future.add_done_callback(ended.put)
+        while pending:
+            try:
+                future = ended.get(timeout=QUIET_SECONDS)
+            except queue.Empty:
+                if (cause := watch()) and ended.empty():
+                    return results | dict.fromkeys(pending.values(), Unfinished(cause))
+                continue
+            key = pending.pop(future)
+            results[key] = _outcome(future, executor, tasks[key])
+            if not isinstance(results[key], Unfinished):
+                on_done()
     finally:
-        if not isinstance(executor, LocalCores):  # that one is about to be killed whole
+        if not isinstance(executor, LocalCores | Cluster):  # closing one of those ends its tasks
             for future in pending:
                 future.cancel()
     return results
 
 
-def _outcome(future: futures.Future[Any], executor: futures.Executor, task: Callable[[], Any]) -> Any:
+def _submit(executor: futures.Executor, task: Callable[[], Value]) -> futures.Future[Value | Failure]:
+    """A task that the executor refuses ends at once, with the cause."""
+    refused: futures.Future[Value | Failure] = futures.Future()
+    try:
+        return executor.submit(guarded, task)
+    except (TypeError, pickle.PicklingError) as error:
+        refused.set_result(Failure.of(error))
+    except Exception as error:
+        refused.set_result(_dropped(executor, f"the executor took no more tasks ({Failure.of(error).message})"))
+    return refused
+
+
+def _outcome(
+    future: futures.Future[Value | Failure], executor: futures.Executor, task: Callable[[], Value]
+) -> Value | Failure:
     try:
         try:
             return future.result()
-        except futures.BrokenExecutor:
+        except futures.BrokenExecutor as error:
             if not isinstance(executor, LocalCores):
-                raise
+                return Unfinished(f"the executor broke ({Failure.of(error).message})")
             # A dying worker takes every unfinished task with it. Run alone, only the culprit fails again.
-            return executor.submit(guarded, task).result()
+            return _submit(executor, task).result()
+    except futures.CancelledError:
+        return _dropped(executor, "the executor cancelled the tasks, as Dask's does when it loses its scheduler")
     except Exception as error:
         return Failure.of(error)
+
+
+def _dropped(executor: futures.Executor, seen: str) -> Unfinished:
+    return Unfinished(executor.why_dropped() if isinstance(executor, Cluster) else seen)
 
 
 class ThisProcess(futures.Executor):
     """Does each task as it is submitted."""
 
-    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> futures.Future[Any]:
-        future: futures.Future[Any] = futures.Future()
+    def submit(self, fn: Callable[..., Value], /, *args: object, **kwargs: object) -> futures.Future[Value]:
+        future: futures.Future[Value] = futures.Future()
         future.set_result(fn(*args, **kwargs))
         return future
 
 
-class LocalCores(futures.Executor):
-    """Worker processes that need no `__main__` guard, are replaced when one dies, and stop at once."""
-
-    def __init__(self, workers: int) -> None:
-        self._workers = workers
-        self._pool: Any = None
-
-    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> futures.Future[Any]:
-        import loky
-
-        if self._pool is not None:
-            try:
-                return self._pool.submit(fn, *args, **kwargs)
-            except futures.BrokenExecutor:
-                self.shutdown()
-        self._pool = loky.ProcessPoolExecutor(self._workers, initializer=_leave_interrupts_to_parent, env=_ONE_THREAD)
-        return self._pool.submit(fn, *args, **kwargs)
-
-    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        if self._pool is not None:
-            self._pool.shutdown(kill_workers=True)
-            self._pool = None
-
-
-def _leave_interrupts_to_parent() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
 def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that this process may use, within its container's quota."""
+    import loky
+
+    return loky.cpu_count()
 
 
 def local_cores(workers: int) -> futures.Executor:
     return LocalCores(workers) if workers > 1 else ThisProcess()
-
-
-@contextmanager
-def dask_cluster(address: str) -> Iterator[futures.Executor]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("a Dask cluster needs the package's dask extra; install opbayes[dask]") from None
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address} ({error}); start one with `dask scheduler`") from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=60)
-        except TimeoutError:
-            raise InputError(f"the Dask scheduler at {address} has no worker; start one with `dask worker`") from None
-        yield client.get_executor(pure=False)

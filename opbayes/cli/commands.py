@@ -1,6 +1,7 @@
 """The commands, their flags and their exit statuses."""
 
 import gc
+import re
 import signal
 import sys
 from concurrent.futures import Executor
@@ -12,11 +13,13 @@ import typer
 
 from opbayes import analysis, modelfile
 from opbayes.analysis import Results, executors
+from opbayes.analysis.cluster import dask_cluster
 from opbayes.analysis.run import useful_workers
 from opbayes.checks.cross_check import DRAWS
-from opbayes.cli import summary, terminal
+from opbayes.cli import output, summary, terminal
 from opbayes.errors import InputError, NumericalError
-from opbayes.storage import results as saved
+from opbayes.modelfile.schema import UNSTATED
+from opbayes.storage import opening
 from opbayes.version import __version__
 
 NOT_PASSED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -51,20 +54,45 @@ def init(
     register: Annotated[
         Path | None, typer.Option("--from", metavar="FILE", help="Draft the model file for this loss register.")
     ] = None,
+    wide_priors: Annotated[
+        bool, typer.Option("--wide-priors", help="With --from: put in placeholder priors, so that it runs as it is.")
+    ] = False,
 ) -> None:
     """Write a commented model file with its data, ready to run."""
-    path = modelfile.write_starter(directory) if register is None else modelfile.draft_model(register, directory)
-    first = "Next" if register is None else 'Replace each "?" in it with your own priors, then'
-    terminal.say(f"Wrote {path}\n{first} run: opbayes validate {terminal.quoted(path)}")
+    if register is not None:
+        path = modelfile.draft_model(register, directory, wide_priors=wide_priors)
+    elif wide_priors:
+        raise InputError("--wide-priors drafts a model file for a loss register; name one with --from FILE")
+    else:
+        path = modelfile.write_starter(directory)
+    lines = [f"Wrote {path}"]
+    if wide_priors:
+        lines.append("Its priors are placeholders. Put in your own before you rely on a figure.")
+    first = f'Replace each "{UNSTATED}" in it, then' if register is not None and _has_gaps(path) else "Next"
+    command = f"opbayes validate {terminal.quoted(path)} --out {terminal.quoted(directory / 'results')}"
+    terminal.say("\n".join([*lines, f"{first} run: {command}"]))
 
 
 @app.command()
-def fit(file: ModelFile, json: Json = False, workers: Workers = None, scheduler: Scheduler = None) -> None:
+def fit(
+    file: ModelFile,
+    study: Annotated[bool, typer.Option("--study", help="Also compare the capital under other tails.")] = False,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save the results and a report here.")] = None,
+    json: Json = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
     """Compute posteriors and capital, without sampling."""
-    bank = modelfile.load_model(_model_path(file))
-    with _executor(workers, scheduler, useful_workers(bank, sampling=False)) as executor, terminal.Steps() as steps:
-        results = analysis.fit(bank, executor=executor, progress=steps.start("Fitting"))
-    _finish(results, json)
+    file = _model_path(file)
+    bank, written = modelfile.load_model(file), output.Written()
+    destination = None if out is None else output.destination(out, bank, file, "fit")
+    default = useful_workers(bank, sampling=False, study=study)
+    with terminal.Steps() as steps:
+        with _executor(workers, scheduler, default) as executor:
+            results = analysis.fit(bank, study=study, executor=executor, progress=steps.start("Fitting"))
+        if destination is not None:
+            written = output.write(results, destination, workers or default, steps)
+    _finish(results, json, written)
 
 
 @app.command()
@@ -78,12 +106,10 @@ def validate(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Fit, check NUTS against every posterior, and write the report, the results and the draws."""
-    from opbayes.report import render
-
+    """Fit, check NUTS against every posterior, and write the results, the draws and the report."""
     file = _model_path(file)
-    bank, out = modelfile.load_model(file), out or Path(f"{file.stem}-results")
-    saved.check_destination(out)
+    bank = modelfile.load_model(file)
+    destination = output.destination(out or Path(f"{file.stem}-results"), bank, file, "validate")
     default = useful_workers(bank, sampling=True, calibrate=calibrate)
     with terminal.Steps() as steps:
         with _executor(workers, scheduler, default) as executor:
@@ -91,24 +117,24 @@ def validate(
             results = analysis.validate(
                 bank, seed=seed, draws=draws, calibrate=calibrate, executor=executor, progress=progress
             )
-        steps.start("Writing the report")
-        with executors.local_cores(workers or default) as executor:  # new workers, without PyMC's memory
-            page = render(results, executor=executor)
-        saved.save_results(results, out, report=page)
-    _finish(results, json, f"Wrote {out / saved.REPORT}, with {saved.RESULTS} and the draws beside it.")
+        written = output.write(results, destination, workers or default, steps)
+    _finish(results, json, written)
 
 
 @app.command()
-def report(directory: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that validate wrote.")]) -> None:
+def report(directory: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of saved results.")]) -> None:
     """Rebuild report.html from saved results."""
-    from opbayes.report import render
+    file = opening.results_file(directory)
+    written = output.write_beside(opening.read_record(file), file)
+    if written.lines:
+        terminal.say("\n".join(written.lines))
+    if written.problems:
+        terminal.say("\n".join([*written.problems, f"If {file} is damaged, run validate again."]), error=True)
+        raise typer.Exit(BAD_INPUT)
 
-    results = saved.load_results(directory)
-    try:
-        page = render(results)
-    except Exception as error:
-        raise InputError(f"{directory}: these results are damaged ({error!r}); run validate again") from error
-    terminal.say(f"Wrote {saved.save_report(page, directory if directory.is_dir() else directory.parent)}")
+
+def _has_gaps(draft: Path) -> bool:
+    return re.search(rf'^[^#\n]*"{re.escape(UNSTATED)}"', draft.read_text(encoding="utf-8"), re.M) is not None
 
 
 def _model_path(file: Path) -> Path:
@@ -118,16 +144,21 @@ def _model_path(file: Path) -> Path:
 def _executor(workers: int | None, scheduler: str | None, default: int) -> AbstractContextManager[Executor]:
     if scheduler is not None and workers is not None:
         raise InputError("give --workers or --scheduler, not both")
-    return executors.local_cores(workers or default) if scheduler is None else executors.dask_cluster(scheduler)
+    return executors.local_cores(workers or default) if scheduler is None else dask_cluster(scheduler)
 
 
-def _finish(results: Results, as_json: bool, footer: str = "") -> None:
+def _finish(results: Results, as_json: bool, written: output.Written) -> None:
     if as_json:
         print(results.to_json())
     else:
-        summary.show(results, terminal.console(), footer)
+        summary.show(results, terminal.console(), "")
+    if written.lines:
+        terminal.say("\n".join(written.lines), error=as_json)
+    problems = [f"Error: the run was cut short, because {results['cut_short']}"] if "cut_short" in results else []
+    if problems := problems + written.problems:
+        terminal.say("\n".join(problems), error=True)
     failed = "error" in results or any("error" in cell for cell in results["cells"].values())
-    if failed or results.verdict not in (None, "pass"):
+    if problems or failed or results.verdict not in (None, "pass"):
         raise typer.Exit(NOT_PASSED)
 
 

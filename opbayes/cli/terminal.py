@@ -1,14 +1,18 @@
 """Writing to a terminal, where users' text must stay text."""
 
+import io
 import shlex
 import sys
 import time
 import unicodedata
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 from rich.console import Console
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 _LOG_INTERVAL = 10.0  # seconds between lines of progress where standard error is not a terminal
 _DIRECTION_OVERRIDES = {*map(chr, range(0x202A, 0x202F)), *map(chr, range(0x2066, 0x206A))}
@@ -25,12 +29,13 @@ def printable(text: object, keep: str = "") -> str:
 
 
 def quoted(path: Path) -> str:
-    return shlex.quote(str(path))
+    """As a shell takes it, and never mistaken for a flag."""
+    return shlex.quote(f"./{path}" if str(path).startswith("-") else str(path))
 
 
 def console(error: bool = False) -> Console:
-    stream: Any = sys.stderr if error else sys.stdout
-    if hasattr(stream, "reconfigure"):
+    stream = sys.stderr if error else sys.stdout
+    if isinstance(stream, io.TextIOWrapper):
         stream.reconfigure(errors="backslashreplace")
     return Console(stderr=error, markup=False, emoji=False, highlight=False, width=None if stream.isatty() else 160)
 
@@ -43,7 +48,7 @@ class Steps:
     """Progress on standard error: a bar on a terminal, and elsewhere a line now and then."""
 
     def __init__(self) -> None:
-        self._bar: Any = None
+        self._bar: Progress | None = None
         self._logged = time.monotonic()
 
     def __enter__(self) -> Self:
@@ -63,7 +68,7 @@ class Steps:
         task = None if self._bar is None else self._bar.add_task(title, total=None)
 
         def advance(done: int, total: int) -> None:
-            if self._bar is not None:
+            if self._bar is not None and task is not None:
                 self._bar.update(task, completed=done, total=total)
             elif time.monotonic() - self._logged > _LOG_INTERVAL:
                 self._logged = time.monotonic()

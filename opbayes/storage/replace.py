@@ -1,60 +1,96 @@
 """Replace a set of files in a folder, whole or not at all."""
 
 import os
+import secrets
 import shutil
 import signal
-import tempfile
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from opbayes.errors import InputError
 
 
-@contextmanager
-def replacing(directory: Path, earlier: Iterable[str], *, last: str) -> Iterator[Path]:
-    """Yields an empty folder, whose files then take the place of the `earlier` ones. No other file is touched.
+class Stage:
+    """New files, which wait in a hidden folder until they take the place of earlier ones."""
 
-    The file `last` leaves first and arrives last, so that where it is present the set is complete.
-    """
-    created = not directory.exists()
-    try:
-        directory.mkdir(parents=True, exist_ok=True)
-        work = Path(tempfile.mkdtemp(prefix=".opbayes-", dir=directory))
+    def __init__(self, folder: Path) -> None:
+        self._new, self._old = folder / "new", folder / "old"
+        self._names: list[str] = []
+
+    def write(self, name: str, content: bytes) -> None:
+        (self._new / name).parent.mkdir(parents=True, exist_ok=True)
+        with (self._new / name).open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())  # some file systems report a full disk only now
+        self._names.append(name)
+
+    def swap(
+        self, directory: Path, earlier: Iterable[str], *, last: str, renamed: Mapping[str, str] | None = None
+    ) -> None:
+        """The `earlier` files go, the `renamed` ones make way, and no other is touched. Hold the folder's lock.
+
+        The file `last` leaves first and arrives last, so that where it is present the set is complete.
+        """
+        old, renamed = [name for name in earlier if (directory / name).is_file()], renamed or {}
+        for name in self._names:
+            if os.path.lexists(directory / name) and name not in old and name not in renamed:
+                raise InputError(f"{directory / name} is not from an earlier run; move it, or choose another folder")
+        moves = [(directory / name, self._old / name) for name in sorted(set(old), key=lambda name: name != last)]
+        moves += [(directory / name, directory / other) for name, other in renamed.items()]
+        moves += [(self._new / name, directory / name) for name in sorted(self._names, key=lambda name: name == last)]
+        made = []
+        with _signals_deferred():
+            try:
+                for source, target in moves:
+                    target.parent.mkdir(parents=True, exist_ok=True)
+                    os.replace(source, target)
+                    made.append((source, target))
+            except BaseException as error:
+                self._undo(made, directory, error)
+                raise
+            shutil.rmtree(self._old, ignore_errors=True)
+
+    def _undo(self, made: list[tuple[Path, Path]], directory: Path, cause: BaseException) -> None:
+        """Stops at the first failure, so that `last` never returns to a mixed set."""
         try:
-            (work / "new").mkdir()
-            yield work / "new"
-            with _signals_deferred():
-                _swap(directory, work, set(earlier), last)
-        finally:
-            shutil.rmtree(work, ignore_errors=True)
+            for source, target in reversed(made):
+                os.replace(target, source)
+        except OSError as error:
+            raise InputError(
+                f"could not write to {directory} ({_cause(cause)}), nor put the earlier files back ({_cause(error)}). "
+                f"None of them is lost: move those in {self._old} back into {directory}, over any of the same name"
+            ) from None
+
+
+@contextmanager
+def staging(directory: Path) -> Iterator[Stage]:
+    """A stage within `directory`. It is cleared away afterwards, unless it holds the only copy of an earlier file."""
+    created = not os.path.lexists(directory)
+    # Not `mkdtemp`: on Windows, what is moved out of its folder stays readable by the owner alone.
+    folder = directory / f".opbayes-{secrets.token_hex(6)}"
+    try:
+        folder.mkdir(parents=True)
+        yield Stage(folder)
     except OSError as error:
-        raise InputError(f"could not write to {directory}: {error.strerror or error}; nothing there changed") from None
+        raise InputError(f"could not write to {directory}: {_cause(error)}; nothing there changed") from None
     finally:
+        holds_earlier_files = any(files for _, _, files in os.walk(folder / "old"))
+        shutil.rmtree(folder / "new" if holds_earlier_files else folder, ignore_errors=True)
         if created:
             with suppress(OSError):
                 directory.rmdir()  # succeeds only if nothing arrived
 
 
-def _swap(directory: Path, work: Path, earlier: set[str], last: str) -> None:
-    new = [file.relative_to(work / "new").as_posix() for file in (work / "new").rglob("*") if file.is_file()]
-    for name in new:
-        if os.path.lexists(directory / name) and (name not in earlier or (directory / name).is_dir()):
-            raise InputError(f"{directory / name} is not from an earlier run; move it, or choose another folder")
-    old = [name for name in earlier if (directory / name).is_file()]
-    moves = [(directory / name, work / "old" / name) for name in sorted(old, key=lambda name: name != last)]
-    moves += [(work / "new" / name, directory / name) for name in sorted(new, key=lambda name: name == last)]
-    made = []
-    try:
-        for source, target in moves:
-            target.parent.mkdir(parents=True, exist_ok=True)
-            os.replace(source, target)
-            made.append((source, target))
-    except BaseException:
-        for source, target in reversed(made):
-            os.replace(target, source)
-        raise
+def stranded(directory: Path, name: str) -> Path | None:
+    """The folder that holds the earlier files, `name` among them, if a swap was killed or could not be undone."""
+    return next((file.parent for file in directory.glob(f".opbayes-*/old/{name}")), None)
+
+
+def _cause(error: BaseException) -> str:
+    return getattr(error, "strerror", None) or str(error) or type(error).__name__
 
 
 @contextmanager

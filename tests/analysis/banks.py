@@ -1,5 +1,6 @@
 import os
 import signal
+import time
 
 import opbayes as ob
 from tests.examples import FREQUENCY, SEVERITY
@@ -19,3 +20,11 @@ class Raising(ob.PoissonFrequency):
 class Crashing(ob.PoissonFrequency):
     def _solve(self):
         os.kill(os.getpid(), signal.SIGKILL)
+
+
+class Waiting(ob.PoissonFrequency):
+    """Is not solved within any test."""
+
+    @property
+    def solution(self):
+        time.sleep(300)

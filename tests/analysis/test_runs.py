@@ -6,7 +6,9 @@ import signal
 import pytest
 
 import opbayes as ob
-from opbayes.analysis.executors import LocalCores, ThisProcess, dask_cluster
+from opbayes.analysis.cluster import dask_cluster
+from opbayes.analysis.executors import ThisProcess
+from opbayes.analysis.workers import LocalCores
 from tests.analysis.banks import CELL, Crashing, Raising, small_bank
 from tests.examples import FREQUENCY, SEVERITY
 from validation.faults import twins
