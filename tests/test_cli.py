@@ -26,7 +26,7 @@ def strict(text):
 
 
 def test_init_validate_report(tmp_path):
-    assert run("init", "bank", cwd=tmp_path).returncode == 0
+    assert run("init", "bank", cwd=tmp_path).stdout.endswith("opbayes validate bank/model.toml --out bank/results\n")
     done = run("validate", "bank/model.toml", "--seed", 7, cwd=tmp_path)
     assert done.returncode == 0
     assert "Verdict: pass" in done.stdout
@@ -50,9 +50,11 @@ def test_init_validate_report(tmp_path):
     assert strict((out / "results.json").read_text()) == results
 
 
-def test_fit_prints_json_alone_and_imports_no_sampler():
-    done = run("fit", PAPER, "--json", PYTHONPROFILEIMPORTTIME="1")
+def test_fit_prints_json_alone_and_imports_no_sampler(tmp_path):
+    done = run("fit", PAPER, "--json", "--out", tmp_path, PYTHONPROFILEIMPORTTIME="1")
     results = strict(done.stdout)
+    assert results == strict((tmp_path / "results.json").read_text())
+    assert "8.54" in (tmp_path / "report.html").read_text()
     cell = results["cells"]["example"]
     assert cell["frequency"]["parameters"]["rate"]["mean"] == pytest.approx(0.6422083404)
     assert cell["capital"]["var"] == results["total"]["sum_of_vars"] == pytest.approx(8.54376, rel=2e-4)
@@ -86,6 +88,7 @@ def test_users_text_stays_text_in_the_terminal(tmp_path):
     ("arguments", "message"),
     [
         (["fit", "absent.toml"], "absent.toml"),
+        (["init", "bank", "--wide-priors"], "--from FILE"),
         (["report", "."], "results.json"),
         (["validate", PAPER, "--out", PAPER], "not a folder"),
         (["fit", PAPER, "--workers", 2, "--scheduler", "127.0.0.1:1"], "not both"),
@@ -96,6 +99,7 @@ def test_bad_arguments(tmp_path, arguments, message):
     assert done.returncode == 2
     assert message in done.stderr
     assert "Traceback" not in done.stderr
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.slow

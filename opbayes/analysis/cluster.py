@@ -30,19 +30,21 @@ class Cluster(futures.Executor):
         self._executor = client.get_executor(pure=False)
         self._name = f"the Dask scheduler at {client.scheduler.address}"
         self._troubled_since: float | None = None
+        self._dropped: str | None = None
 
     def submit(self, fn: Callable[..., Value], /, *args: object, **kwargs: object) -> futures.Future[Value]:
         return self._executor.submit(fn, *args, **kwargs)
 
     def why_dropped(self) -> str:
-        """Why tasks were cancelled or refused."""
-        running = self._client.status == "running"
-        return f"{self._name} cancelled the tasks" if running else f"the connection to {self._name} was lost"
+        """Why tasks were cancelled or refused. The others are then lost too, even if the client connects again."""
+        lost = f"the connection to {self._name} was lost"
+        self._dropped = f"{self._name} cancelled the tasks" if self._client.status == "running" else lost
+        return self._dropped
 
     def watch(self) -> str | None:
         """Logs what the run is waiting for, and returns the cause once it should wait no longer."""
-        if self._client.status != "running":
-            return self.why_dropped()
+        if self._dropped or self._client.status != "running":
+            return self._dropped or self.why_dropped()
         trouble, now = self._trouble(), time.monotonic()
         if trouble is None:
             if self._troubled_since is not None:
@@ -91,12 +93,19 @@ def dask_cluster(address: str) -> Iterator[futures.Executor]:
         client = Client(address, timeout=ANSWER_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address} ({error}); start one with `dask scheduler`") from None
+
+    def while_connected(_: logging.LogRecord) -> bool:
+        """Dask logs its attempts to reconnect with tracebacks, whose cause the run names anyway."""
+        return client.status == "running"
+
+    logging.getLogger("distributed.client").addFilter(while_connected)
     try:
         _await_a_worker(client, address)
         yield Cluster(client, RECOVERY_SECONDS)
     finally:
         with suppress(OSError):  # taking leave of a lost scheduler times out, which must not cost the results
             client.close(timeout=ANSWER_SECONDS)
+        logging.getLogger("distributed.client").removeFilter(while_connected)
 
 
 def _await_a_worker(client: Client, address: str) -> None:

@@ -115,18 +115,7 @@ def test_the_command_keeps_earlier_results_when_its_scheduler_is_killed(dask, tm
 
     model = ROOT / "models" / "paper.toml"
     before = contents(ob.save_results(ob.fit(ob.load_model(model)), tmp_path, report="page"))
-    arguments = [
-        "validate",
-        model,
-        "--draws",
-        2000,
-        "--calibrate",
-        5000,
-        "--scheduler",
-        dask.address,
-        "--out",
-        tmp_path,
-    ]
+    arguments = ["validate", model, "--calibrate", 5000, "--scheduler", dask.address, "--out", tmp_path]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     command = subprocess.Popen([sys.executable, "-m", "opbayes", *map(str, arguments)], **pipes)
     dask.processes.append(command)
@@ -138,7 +127,7 @@ def test_the_command_keeps_earlier_results_when_its_scheduler_is_killed(dask, tm
     output, errors = command.communicate(timeout=300)
     assert command.returncode == 1
     assert f"cut short, because the connection to the Dask scheduler at {dask.address} was lost" in errors
-    assert "Traceback" not in errors, errors
+    assert "Traceback" not in errors
     assert str(tmp_path / "unfinished") in output
     assert before.items() < contents(tmp_path).items()
     assert json.loads((tmp_path / "unfinished" / "results.json").read_text())["verdict"] == "inconclusive"
