@@ -10,6 +10,7 @@ from opbayes.checks.cross_check import CrossCheck, cross_check
 from opbayes.criticism import check_conflict, check_fit, check_sensitivity, compare_families, criticise
 from opbayes.distributions import (
     GIG,
+    Beta,
     Distribution,
     Gamma,
     HalfNormal,
@@ -21,7 +22,14 @@ from opbayes.distributions import (
 )
 from opbayes.errors import InputError, ModelWarning, NumericalError
 from opbayes.modelfile import load_model
-from opbayes.models import GPDSeverity, LognormalSeverity, NegativeBinomialFrequency, ParetoSeverity, PoissonFrequency
+from opbayes.models import (
+    AveragedSeverity,
+    GPDSeverity,
+    LognormalSeverity,
+    NegativeBinomialFrequency,
+    ParetoSeverity,
+    PoissonFrequency,
+)
 from opbayes.registers import Register, read_register
 from opbayes.sources.basel import BUSINESS_LINES, EVENT_TYPES
 from opbayes.sources.experts import Experts
@@ -38,8 +46,10 @@ __all__ = [
     "EVENT_TYPES",
     "GIG",
     "AnnualLoss",
+    "AveragedSeverity",
     "Bank",
     "BankCell",
+    "Beta",
     "Calibration",
     "CapitalSettings",
     "Cell",

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from opbayes.errors import InputError
 
 Array = NDArray[np.float64]
+ComplexArray = NDArray[np.complex128]
 Numbers = Array | float
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 

@@ -1,35 +1,41 @@
 """A set of named cells and their settings: what a model file describes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from opbayes.analysis.content import CellInputs, Inputs, Part
 from opbayes.capital.settings import CapitalSettings
 from opbayes.errors import InputError
-from opbayes.models import Frequency, Model, Severity
+from opbayes.models import AveragedSeverity, Frequency, Model, Severity
 
 PARTS: tuple[Part, ...] = ("frequency", "severity")
 
 
 @dataclass(frozen=True)
 class BankCell:
-    """A cell may lack one of its two models; it then has no capital. `inputs` is JSON-ready provenance."""
+    """A cell may lack one of its two models; it then has no capital. `inputs` is JSON-ready provenance.
+
+    `families` are those of the tail study.
+    """
 
     frequency: Frequency | None = None
-    severity: Severity | None = None
+    severity: Severity | AveragedSeverity | None = None
     years: tuple[int, ...] | None = None
     inputs: CellInputs = field(default_factory=CellInputs)
+    families: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         if not self.models:
             raise InputError("a cell needs a frequency, a severity, or both")
-        for part, kind in zip(PARTS, (Frequency, Severity), strict=True):
+        for part, kind in zip(PARTS, (Frequency, Severity | AveragedSeverity), strict=True):
             if not isinstance(getattr(self, part), kind | None):
                 raise InputError(f"a cell's {part} must be a {part} model, not {type(getattr(self, part)).__name__}")
 
     @property
     def models(self) -> dict[Part, Model]:
-        return {part: getattr(self, part) for part in PARTS if getattr(self, part) is not None}
+        """The models that have a posterior and a twin. An average is represented by its stated model."""
+        severity = self.severity.stated if isinstance(self.severity, AveragedSeverity) else self.severity
+        return {part: model for part, model in zip(PARTS, (self.frequency, severity), strict=True) if model is not None}
 
 
 @dataclass(frozen=True)

@@ -17,14 +17,14 @@ from opbayes.capital.inversion import solver
 from opbayes.capital.inversion.compound import Compound
 from opbayes.capital.inversion.refinement import ACCURACY
 from opbayes.capital.law import LossLaw
-from opbayes.capital.parameters import Parameters
 from opbayes.capital.settings import DEFAULT_LEVEL, valid_floor, valid_level
 from opbayes.capital.simulation import simulator
 from opbayes.capital.simulation.simulator import SimulatedVaR
+from opbayes.capital.sizes import Sizes
 from opbayes.distributions.base import Size, generator
 from opbayes.domains import Array, Seed
 from opbayes.errors import InputError, ModelWarning
-from opbayes.models import Frequency, Severity
+from opbayes.models import AveragedSeverity, Frequency, Severity
 from opbayes.records import Record
 
 
@@ -33,10 +33,10 @@ class Cell:
     """A frequency and a severity that describe the same losses: those at or above the severity's threshold."""
 
     frequency: Frequency
-    severity: Severity
+    severity: Severity | AveragedSeverity
 
     def __post_init__(self) -> None:
-        if not isinstance(self.frequency, Frequency) or not isinstance(self.severity, Severity):
+        if not isinstance(self.frequency, Frequency) or not isinstance(self.severity, Severity | AveragedSeverity):
             given = f"{type(self.frequency).__name__} and {type(self.severity).__name__}"
             raise InputError(f"a Cell takes a frequency model and then a severity model, not {given}")
 
@@ -62,6 +62,8 @@ class Cell:
 
         Draws are what `sample()` returns, or arrays by parameter name, of shape (chain, draw) or (draw,).
         """
+        if isinstance(self.severity, AveragedSeverity):
+            raise InputError("an averaged severity has no draws of its own; simulate a Cell of each of its candidates")
         simulated = simulator.Simulator(self.frequency, self.severity, frequency_draws, severity_draws, seed)
         return simulator.simulate_var(simulated, level, years, confidence)
 
@@ -98,9 +100,9 @@ class AnnualLoss:
 
     def __init__(self, cell: Cell, *, floor: float | None = None, fixed: Mapping[str, float] | None = None) -> None:
         self.cell, self.floor, self.fixed = cell, valid_floor(floor), _valid_fixed(cell, fixed)
-        volume = simulator.next_volume(cell.frequency)
-        frequency = Parameters(cell.frequency, self.fixed, self.floor)
-        self.law = LossLaw(Compound(frequency, Parameters(cell.severity, self.fixed, self.floor), volume))
+        self.law = LossLaw(Compound.of(cell.frequency, cell.severity, self.fixed, self.floor))
+        if isinstance(cell.severity, Severity) and self.law.compound.components[0].sizes.parameters.free:
+            _ = cell.severity.posterior  # for its warnings
 
     def value_at_risk(self, level: float = DEFAULT_LEVEL) -> ValueAtRisk:
         """The quantile at `level`, with its error."""
@@ -140,12 +142,19 @@ class AnnualLoss:
         return self.law.table.isf(1 - np.asarray(generator(random_state).random(size)))[()]
 
     def at_posterior_means(self) -> AnnualLoss:
-        """The annual loss without parameter uncertainty: every unknown is fixed at its posterior mean."""
-        means = {**self.law.compound.frequency.means(), **self.law.compound.severity.means()}
-        for name, value in means.items():
-            if math.isinf(value):
-                raise InputError(f"{name} has no finite posterior mean; truncate its prior with high")
-        return AnnualLoss(self.cell, fixed={**self.fixed, **means})
+        """The annual loss without parameter uncertainty: every unknown is fixed at its posterior mean.
+
+        Each candidate of an average is fixed at its own means, and keeps its weight.
+        """
+        compound = self.law.compound
+        common = {**self.fixed, **_finite(compound.counts.parameters.means())}
+        each = [(weight, one.model, {**common, **_finite(one.means())}) for weight, one in compound.sizes]
+        if not isinstance(self.cell.severity, AveragedSeverity):
+            return AnnualLoss(self.cell, fixed=each[0][2])
+        plain = AnnualLoss(self.cell, fixed=common)
+        sizes = [(weight, Sizes(model, fixed, None)) for weight, model, fixed in each]
+        plain.law = LossLaw(Compound(plain.law.compound.counts, sizes))
+        return plain
 
     def _sf(self, x: Array) -> Any:
         result, rough = self.law.sf(x)
@@ -190,12 +199,20 @@ def _numbers(name: str, values: ArrayLike) -> Array:
     return array.astype(float)
 
 
+def _finite(means: dict[str, float]) -> dict[str, float]:
+    for name, value in means.items():
+        if math.isinf(value):
+            raise InputError(f"{name} has no finite posterior mean; truncate its prior with high")
+    return means
+
+
 def _valid_fixed(cell: Cell, fixed: Mapping[str, float] | None) -> dict[str, float]:
     if fixed is None:
         return {}
     if not isinstance(fixed, Mapping):
         raise InputError(f'fixed must map parameter names to numbers, such as {{"rate": 10}}, not {fixed!r}')
-    declared = {p.name: p for model in (cell.frequency, cell.severity) for p in model.parameters}
+    severities = cell.severity.candidates if isinstance(cell.severity, AveragedSeverity) else (cell.severity,)
+    declared = {p.name: p for model in (cell.frequency, *severities) for p in model.parameters}
     if strangers := [name for name in fixed if name not in declared]:
         raise InputError(f"{strangers[0]!r} cannot be fixed; this cell's parameters are {', '.join(declared)}")
     return {name: declared[name].number(value) for name, value in fixed.items()}

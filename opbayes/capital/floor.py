@@ -4,17 +4,29 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy import optimize
 
-from opbayes.distributions import Distribution
 from opbayes.domains import Array
 from opbayes.errors import InputError
 
 _SCORES = np.linspace(-7, 7, 1401)
 _WEIGHTS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
 _WIDEST = 30.0  # stretched this far, a law that is still too narrow sits on its bounds
+
+
+class Law(Protocol):
+    """What is needed of a parameter's marginal posterior."""
+
+    def mean(self) -> float: ...
+
+    def std(self) -> float: ...
+
+    def support(self) -> tuple[float, float]: ...
+
+    def from_score(self, z: Array) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -33,7 +45,7 @@ class Stretch:
             return np.clip(np.exp(moved) if self.logarithmic else moved, *self.bounds)
 
 
-def stretch_to_floor(name: str, law: Distribution, floor: float, logarithmic: bool) -> Stretch | None:
+def stretch_to_floor(name: str, law: Law, floor: float, logarithmic: bool) -> Stretch | None:
     """The stretch that keeps the law's mean and raises its cv (in logs) or sd to the floor. None if it is there."""
     mean = law.mean()
     wanted = floor * mean if logarithmic else floor

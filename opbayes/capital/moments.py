@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from opbayes.capital.inversion.compound import Compound
 from opbayes.capital.inversion.solver import Quantile
+from opbayes.capital.sizes import Sizes
+from opbayes.domains import Array
+from opbayes.models.parameters import Values
 
 
 @dataclass(frozen=True)
@@ -20,20 +22,25 @@ class Moment:
 
 
 def mean(cell: Compound) -> Moment:
-    count = _mean_count(cell)
+    count = cell.counts.mean()
     if math.isinf(count):
         cause = "the rate has no finite posterior mean; give it a prior with a lighter tail, or truncate it with high"
         return Moment(math.inf, cause=cause)
-    if (known_cause := _infinite_loss_cause(cell)) is not None:
-        return Moment(math.inf, cause=known_cause)
-    loss, error = _excess(cell, 0.0)
-    if math.isinf(loss):
-        cause = "a loss's mean is infinite, or too large for floating point"
-        if cell.severity.fixed:
-            fixed = ", ".join(f"{name} = {value:.6g}" for name, value in cell.severity.fixed.items())
-            return Moment(math.inf, cause=f"with {fixed}, {cause}; fix values that give a lighter tail")
-        return Moment(math.inf, cause=f"{cause}, at parameters that the posterior allows; truncate the prior")
-    return Moment(count * loss, count * error)
+    losses = []
+    for component in cell.components:
+        losses.append(loss := _mean_loss(component.sizes))
+        if loss.cause is not None and len(cell.components) > 1:
+            model = component.sizes.model
+            return Moment(
+                math.inf,
+                cause=f"the average keeps candidates without a finite mean, such as the {model.family} from "
+                f"{model.tail_from:.6g}, and a stated bound binds only those with its parameter; set a cap on one "
+                "loss, or narrow families to those whose priors you bound",
+            )
+        if loss.cause is not None:
+            return loss
+    value, error = cell.weights @ [(loss.value, loss.error) for loss in losses]
+    return Moment(count * float(value), count * float(error))
 
 
 def expected_shortfall(cell: Compound, tail: float, var: Quantile, whole: Moment) -> Moment:
@@ -45,31 +52,43 @@ def expected_shortfall(cell: Compound, tail: float, var: Quantile, whole: Moment
     if var.window is None:
         return Moment(whole.value / tail, whole.error / tail)
     window, (part,) = var.window, var.window.parts
-    capped, capped_error = window.capped_excess(var.value)
-    lone, lone_error = _excess(cell, var.value)
-    beyond, beyond_error = _excess(cell, cell.threshold + window.period)
-    others = _mean_count(cell) - part.one_loss
-    excess = capped + part.one_loss * lone + others * beyond
-    error = capped_error + part.one_loss * lone_error + others * beyond_error
+    found, others = np.array(window.capped_excess(var.value)), cell.counts.mean() - part.one_loss
+    for weight, sizes in zip(cell.weights, (component.sizes for component in cell.components), strict=True):
+        beyond = sizes.mean_share * np.array(_tail_excess(sizes, sizes.tail.threshold + window.period))
+        found += weight * (part.one_loss * np.array(_excess(sizes, var.value)) + others * beyond)
+    excess, error = found.tolist()
     return Moment(var.value + max(excess, 0.0) / tail, error / tail)
 
 
-def _mean_count(cell: Compound) -> float:
-    return float(cell.expected_counts({**cell.frequency.constants, **cell.frequency.means()}))
+def _mean_loss(sizes: Sizes) -> Moment:
+    parameters = sizes.parameters
+    if parameters.free and (known_cause := sizes.model.infinite_mean_cause(parameters.fixed)) is not None:
+        return Moment(math.inf, cause=known_cause)
+    loss, error = _excess(sizes, 0.0)
+    if math.isfinite(loss):
+        return Moment(loss, error)
+    cause = "a loss's mean is infinite, or too large for floating point"
+    if parameters.fixed:
+        fixed = ", ".join(f"{name} = {value:.6g}" for name, value in parameters.fixed.items())
+        return Moment(math.inf, cause=f"with {fixed}, {cause}; fix values that give a lighter tail")
+    return Moment(math.inf, cause=f"{cause}, at parameters that the posterior allows; truncate the prior")
 
 
-def _infinite_loss_cause(cell: Compound) -> str | None:
-    severity = cell.severity
-    return severity.model.infinite_mean_cause(severity.fixed) if severity.free else None
-
-
-def _excess(cell: Compound, x: float) -> tuple[float, float]:
+def _excess(sizes: Sizes, x: float) -> tuple[float, float]:
     """E(X − x)⁺ of one loss, and its error."""
-    limited = cell.severity.model.limited_moment
+    value, error = _tail_excess(sizes, x)
+    if sizes.share is None:
+        return value, error
+    (amounts, probabilities), share = sizes.body, sizes.mean_share
+    return share * value + (1 - share) * float(probabilities @ np.maximum(amounts - x, 0)), share * error
 
-    def excess(p: dict[str, Any]) -> Any:
+
+def _tail_excess(sizes: Sizes, x: float) -> tuple[float, float]:
+    limited = sizes.tail.limited_moment
+
+    def excess(p: Values) -> Array:
         whole = limited(np.inf, 1, p)
         difference = whole - limited(x, 1, p) if x else whole
         return np.where(difference < 1e-13 * whole, 0.0, difference)  # rounding would never converge
 
-    return cell.severity.expectation(excess)
+    return sizes.parameters.expectation(excess)

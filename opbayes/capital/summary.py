@@ -73,7 +73,8 @@ def summarise(cell: Cell, settings: CapitalSettings | None = None) -> CellCapita
     level, loss = settings.level, cell.annual_loss(floor=settings.floor)
     figures, notes = _figures(loss, level)
     accurate, compound = loss.value_at_risk(level).accurate, loss.law.compound
-    floored = tuple(side.model.parameter for side in (compound.frequency, compound.severity) if side.stretch)
+    widened = [compound.counts.parameters.widened, *(sizes.parameters.widened for _, sizes in compound.sizes)]
+    floored = tuple(dict.fromkeys(filter(None, widened)))
     unfloored = None if settings.floor is None else figures
     if floored:
         unfloored, more = _figures(cell.annual_loss(), level)
@@ -98,7 +99,7 @@ def summarise(cell: Cell, settings: CapitalSettings | None = None) -> CellCapita
         accurate=accurate,
         var_at_posterior_means=None if plain is None else plain.value_at_risk(level).value,
         probability_of_loss=compound.any_loss,
-        next_volume=compound.volume,
+        next_volume=compound.counts.volume,
         floor=settings.floor,
         floored_parameters=floored,
         unfloored=unfloored,

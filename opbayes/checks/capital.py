@@ -24,6 +24,7 @@ from opbayes.capital.settings import DEFAULT_LEVEL, valid_level
 from opbayes.capital.simulation.simulator import Exceedance, Simulator, approximation_allowance
 from opbayes.capital.simulation.years import EXACT_LOSSES
 from opbayes.domains import Array, Seed
+from opbayes.models import Severity
 from opbayes.records import Record
 from opbayes.sampling.diagnostics import effective_size
 
@@ -102,6 +103,7 @@ def check_capital(
     A right VaR fails with probability at most `false_alarm`.
     """
     level, false_alarm = valid_level(level), domains.probability("false_alarm", false_alarm)
+    assert isinstance(cell.severity, Severity)
     simulator = Simulator(cell.frequency, cell.severity, frequency_draws, severity_draws, seed)
     claimed = cell.annual_loss() if annual_loss is None else annual_loss
     if claimed.floor is not None:
@@ -197,14 +199,13 @@ def _spread_over_posterior(loss: AnnualLoss, x: float, tail: float) -> tuple[Arr
     """Weights and values of P(L > x | parameters) under the posterior, and −d log P / d log x."""
     cell = loss.law.compound
     if x <= cell.threshold:
-        rule = cell.frequency.rule((PRECISE.fineness,) * len(cell.frequency.free))
-        any_loss = -np.expm1(np.real(cell.frequency.model.log_pgf(-1.0, cell.volume, rule.values)))
+        rule = cell.counts.nodes.rule((PRECISE.fineness,) * len(cell.counts.nodes.free))
+        any_loss = -np.expm1(np.real(cell.counts.log_pgf(-1.0, rule.values)))
         return rule.weights, np.ravel(any_loss), 1.0
     found = solver.probability(cell, x, tail, starting_resolution([cell], ROUGH.fineness), ROUGH)
     (part,) = found.window.parts
     assert part.conditional is not None  # a model has at least one unknown
-    weights = np.outer(part.frequency_rule.weights, part.severity_rule.weights).ravel()
-    return weights, np.clip(part.conditional.ravel(), 0, 1), max(found.reading.slope / tail, 1e-3)
+    return part.conditional[0], np.clip(part.conditional[1], 0, 1), max(found.reading.slope / tail, 1e-3)
 
 
 def _lowest_share(weights: Array, values: Array, draws: float, chance: float) -> float:

@@ -1,6 +1,7 @@
 """Priors and posteriors."""
 
 from opbayes.distributions.base import Distribution
+from opbayes.distributions.beta import Beta
 from opbayes.distributions.elementary import HalfNormal, LogNormal, Normal, Uniform
 from opbayes.distributions.gig import GIG, Gamma, InverseGamma
 from opbayes.distributions.posterior import Posterior
@@ -8,6 +9,7 @@ from opbayes.distributions.truncated import Truncated
 
 __all__ = [
     "GIG",
+    "Beta",
     "Distribution",
     "Gamma",
     "HalfNormal",

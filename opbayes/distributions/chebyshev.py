@@ -65,6 +65,21 @@ def locate(edges: Array, x: Array) -> tuple[Any, Array]:
     return panel, np.clip(((x - left) + (x - right)) / (right - left), -1, 1)
 
 
+def condense(x: Array, width: float) -> tuple[Array, Array]:
+    """Points and weights that stand for all x in the sum of any function that is smooth over `width`."""
+    distinct, repeats = np.unique(x, return_counts=True)
+    panels = int(np.ptp(x) / width) + 1 if x.size else 0
+    if distinct.size <= panels * POINTS.size:
+        return distinct, repeats.astype(float)
+    edges = np.linspace(distinct[0], distinct[-1], panels + 1)
+    panel, s = locate(edges, distinct)
+    moments, term, following = [], repeats * 1.0, repeats * s
+    for _ in POINTS:
+        moments.append(np.bincount(panel, term, panels))
+        term, following = following, 2 * s * following - term
+    return panel_points(edges[:-1], edges[1:]).ravel(), (TO_COEFFICIENTS @ np.array(moments)).T.ravel()
+
+
 @dataclass(frozen=True)
 class Interpolant:
     edges: Array
@@ -80,7 +95,8 @@ class Memo:
     _PANEL_WIDTH = 0.5
     _REACH = 1500  # covers the logarithm of any product of two floats
 
-    def __init__(self, function: Callable[[float], Any]) -> None:
+    def __init__(self, function: Callable[[Array], Array]) -> None:
+        """`function` takes a column of arguments, and gives a value for each."""
         self._function = function
         self._known = np.zeros(int(2 * self._REACH / self._PANEL_WIDTH) + 1, dtype=bool)
         self._coefficients = np.zeros((DEGREE + 1, self._known.size))
@@ -89,8 +105,8 @@ class Memo:
         position = np.clip(x, -self._REACH, self._REACH) / self._PANEL_WIDTH
         start = np.floor(position)
         panel = start.astype(int) + self._known.size // 2
-        for new in np.unique(panel[~self._known[panel]]):
-            points = (new - self._known.size // 2 + (POINTS + 1) / 2) * self._PANEL_WIDTH
-            self._coefficients[:, new] = np.array([self._function(point) for point in points]) @ TO_COEFFICIENTS
-            self._known[new] = True
+        if (new := np.unique(panel[~self._known[panel]])).size:
+            points = (new[:, None] - self._known.size // 2 + (POINTS + 1) / 2) * self._PANEL_WIDTH
+            values = self._function(points.reshape(-1, 1)).reshape(points.shape)
+            self._coefficients[:, new], self._known[new] = (values @ TO_COEFFICIENTS).T, True
         return clenshaw(self._coefficients, panel, 2 * (position - start) - 1)

@@ -97,3 +97,27 @@ class ClosedFormPosterior(Posterior):
 
     def from_scores(self, z: ArrayLike, *, any_order: bool = False) -> dict[str, Array]:
         return {self.order[0]: self._law.from_score(self._checked_scores(z)[..., 0])}
+
+
+class IndependentPosterior(Posterior):
+    """Two independent posteriors side by side. A first one without unknowns is given as its log likelihood."""
+
+    def __init__(self, first: Posterior | float, second: Posterior) -> None:
+        self.parts = (first, second) if isinstance(first, Posterior) else (second,)
+        self.order = tuple(name for part in self.parts for name in part)
+        self.method = "closed form" if all(part.method == "closed form" for part in self.parts) else "quadrature"
+        evidence = first.log_marginal_likelihood if isinstance(first, Posterior) else first
+        self.log_marginal_likelihood = evidence + second.log_marginal_likelihood
+
+    def _marginal(self, name: str) -> Distribution:
+        return next(part[name] for part in self.parts if name in part)
+
+    def logpdf(self, values: Mapping[str, ArrayLike]) -> Array:
+        return np.sum(np.broadcast_arrays(*(part.logpdf(values) for part in self.parts)), axis=0)
+
+    def from_scores(self, z: ArrayLike, *, any_order: bool = False) -> dict[str, Array]:
+        z, values = self._checked_scores(z), dict[str, Array]()
+        for part in self.parts:
+            if (own := z[..., len(values) : len(values) + len(part)]).shape[-1]:
+                values |= part.from_scores(own, any_order=any_order)
+        return values

@@ -1,8 +1,10 @@
 """Building one cell's models from its keys and the tables."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache, partial
 from typing import Any
+
+from numpy.typing import ArrayLike
 
 from opbayes.analysis.bank import BankCell
 from opbayes.distributions import Distribution
@@ -12,8 +14,9 @@ from opbayes.modelfile import industry
 from opbayes.modelfile.opinions import build_experts, next_volume
 from opbayes.modelfile.parts import Part
 from opbayes.modelfile.priors import BOUNDS, build_prior, number_or_prior, truncated
-from opbayes.modelfile.sources import Sources, table_data
-from opbayes.models import PoissonFrequency
+from opbayes.modelfile.sources import CellData, Sources, cell_data
+from opbayes.modelfile.tails import Tail, build_severity, tail_of
+from opbayes.models import Frequency, PoissonFrequency
 from opbayes.records import jsonable
 from opbayes.sections import require_known_keys
 from opbayes.sources.basel import basel_cell
@@ -26,34 +29,51 @@ def build_cell(name: str, frequency: Part | None, severity: Part | None, sources
     if severity:
         with severity.at("threshold"):
             threshold = non_negative("threshold", severity.keys.get("threshold", 0))
-    counts, losses, rows = table_data(name, threshold, sources.register)
+    data = cell_data(name, threshold, sources.register)
     line, event = basel_cell(name)
-    inputs = {"business_line": line, "event_type": event, "rows": rows, "frequency": None, "severity": None}
+    inputs: dict[str, object] = {
+        "business_line": line,
+        "event_type": event,
+        "rows": data.rows,
+        "frequency": None,
+        "severity": None,
+    }
 
-    models: dict[str, Any] = {}
+    built: dict[str, Any] = {}
     arguments: dict[str, dict[str, Any]] = {}
     yearly_rate = cache(partial(_yearly_rate, arguments))
-    for part, data in ((frequency, counts), (severity, losses)):
-        if part:
-            arguments[part.kind], inputs[part.kind] = _arguments(part, data, sources, yearly_rate)
-            with part.at():
-                models[part.kind] = part.model(**arguments[part.kind])
+    if frequency:
+        arguments["frequency"], inputs["frequency"] = _arguments(frequency, data.counts, sources, yearly_rate)
+        with frequency.at():
+            built["frequency"] = frequency.model(**arguments["frequency"])
+        if "counts" not in frequency.keys:
+            built |= {"frequency": _with_part_years(built["frequency"], data), "years": data.years}
+    if severity:
+        arguments["severity"], inputs["severity"] = _arguments(severity, data.losses, sources, yearly_rate)
+        built["severity"], notes = build_severity(severity, arguments["severity"])
+        built["families"] = severity.keys.get("families")
+        sources.note(severity, notes)
 
-    from_table = {part.kind for part in (frequency, severity) if part and DATA_KEYS[part.kind] not in part.keys}
-    if rows is not None:
+    if (rows := data.rows) is not None:
         rows["overridden"] = 0
-        if not from_table:
+        if all(DATA_KEYS[part.kind] in part.keys for part in (frequency, severity) if part):
             rows |= {"used": 0, "below_threshold": 0, "overridden": rows["used"] + rows["below_threshold"]}
-    years = sources.register.years if sources.register and "frequency" in from_table else None
-    return BankCell(**models, years=years, inputs=jsonable(inputs))
+    return BankCell(**built, inputs=jsonable(inputs))
 
 
-def _arguments(part: Part, data: Any, sources: Sources, yearly_rate: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+def _with_part_years(model: Frequency, data: CellData) -> Frequency:
+    """A part year counts by its share of days. Next year is a whole one."""
+    if data.shares is None or (data.shares == 1).all():
+        return model
+    return model.replace(volumes=model.volumes * data.shares, next_volume=model.next_volume, midpoints=data.midpoints)
+
+
+def _arguments(
+    part: Part, data: ArrayLike | None, sources: Sources, yearly_rate: Callable[[], float]
+) -> tuple[dict[str, Any], dict[str, object]]:
     """The arguments of the part's model, and their provenance."""
     arguments = {key: value for key, value in part.keys.items() if key not in ("prior", "experts")}
-    for key in part.model.law_parameters:
-        if key == part.model.parameter:
-            continue
+    for key in (key for key in (*part.model.law_parameters, "trend", "tail_share") if key in arguments):
         with part.at(key):
             arguments[key] = number_or_prior(arguments[key])
     data_key = DATA_KEYS[part.kind]
@@ -64,22 +84,25 @@ def _arguments(part: Part, data: Any, sources: Sources, yearly_rate: Any) -> tup
         arguments["volumes"], following = sources.volumes.volumes(part.cell)
         if following is not None:
             arguments.setdefault("next_volume", following)
+    tail = tail_of(part, arguments) if part.kind == "severity" else None
     with part.at("prior"):
-        arguments["prior"], fitted = _prior(part, arguments, sources)
-    arguments["experts"], opinions, notes = build_experts(part, arguments, sources.opinions, yearly_rate)
+        arguments["prior"], fitted = _prior(part, arguments, sources, tail)
+    arguments["experts"], opinions, notes = build_experts(part, arguments, sources.opinions, yearly_rate, tail)
     sources.note(part, notes)
     return arguments, {"data": origin, "prior": part.keys["prior"], "industry": fitted, "opinions": opinions}
 
 
-def _prior(part: Part, arguments: Mapping[str, Any], sources: Sources) -> tuple[Distribution, dict[str, Any] | None]:
+def _prior(
+    part: Part, arguments: Mapping[str, Any], sources: Sources, tail: Tail | None
+) -> tuple[Distribution, dict[str, Any] | None]:
     spec = part.keys["prior"]
     if not (isinstance(spec, Mapping) and "industry" in spec):
         return build_prior(spec), None
     require_known_keys(spec, ["industry", *BOUNDS])
     if part.kind == "frequency" and sources.industry_counts:
         fit, notes = industry.rate_prior(sources.industry_counts, part.cell, arguments, spec["industry"])
-    elif part.kind == "severity" and sources.industry_losses:
-        family, threshold = part.model.family, arguments.get("threshold", 0)
+    elif tail and sources.industry_losses:
+        family, threshold = part.model.family, tail.start
         fit, notes = industry.severity_prior(sources.industry_losses, part.cell, family, threshold, spec["industry"])
     else:
         raise InputError(f"needs the table [industry.{DATA_KEYS[part.kind]}]; add it, or state the prior by hand")

@@ -9,6 +9,7 @@ from opbayes.errors import InputError
 from opbayes.messages import at, listed
 from opbayes.modelfile.parts import Part
 from opbayes.modelfile.priors import number_or_prior
+from opbayes.modelfile.tails import Tail
 from opbayes.registers.keys import Statement
 from opbayes.registers.opinions import PRECISIONS, Opinion, OpinionTable
 from opbayes.sections import parse, require_known_keys
@@ -17,7 +18,11 @@ from opbayes.sources.scenarios import Scenario, once_in
 
 
 def build_experts(
-    part: Part, arguments: Mapping[str, Any], table: OpinionTable | None, yearly_rate: Callable[[], float]
+    part: Part,
+    arguments: Mapping[str, Any],
+    table: OpinionTable | None,
+    yearly_rate: Callable[[], float],
+    tail: Tail | None,
 ) -> tuple[Experts | None, list[dict[str, Any]], list[str]]:
     """The part's experts, each opinion as given and as converted, and notes. `arguments` are the model's others."""
     with part.at("experts"):
@@ -42,7 +47,7 @@ def build_experts(
         records = []
         for opinion in opinions:
             with at(opinion.place):
-                records.append(_convert(opinion, part, arguments, yearly_rate))
+                records.append(_convert(opinion, part, arguments, yearly_rate, tail))
         for key in PRECISIONS:
             if any(getattr(opinion.statement, key) is not None for opinion in opinions):
                 precision[key] = [_own_precision(opinion, key, precision.get(key)) for opinion in opinions]
@@ -68,7 +73,7 @@ def _own_precision(opinion: Opinion, key: str, shared: Any) -> float:
 
 
 def _convert(
-    opinion: Opinion, part: Part, arguments: Mapping[str, Any], yearly_rate: Callable[[], float]
+    opinion: Opinion, part: Part, arguments: Mapping[str, Any], yearly_rate: Callable[[], float], tail: Tail | None
 ) -> dict[str, Any]:
     given, parameter, using = opinion.given, part.model.parameter, {}
     if opinion.kind != part.kind or ("once_in" not in given and parameter not in given):
@@ -76,14 +81,14 @@ def _convert(
         raise InputError(f"is no opinion on the {parameter} of a {part.model.family} {part.kind}; {remedy}")
     if parameter in given:
         value, words = given[parameter], f"{parameter} = {given[parameter]:g}"
-    elif parameter == "rate":
+    elif tail is None:
         using = {"volume": next_volume(arguments)}
         value, words = once_in(given["once_in"], **using), f"a loss once in {_years(given)}"
     else:
         scenario = Scenario(above=given["above"], once_in=given["once_in"])
-        using = {"rate": given["losses_per_year"] if "losses_per_year" in given else yearly_rate()}
-        using["threshold"] = arguments.get("threshold", 0)
-        for name in part.model.law_parameters[1:]:
+        rate = given["losses_per_year"] if "losses_per_year" in given else yearly_rate()
+        using = {"rate": rate * tail.share, "threshold": tail.start}
+        for name in (name for name in part.model.law_parameters if name != parameter):
             using[name] = law.mean() if isinstance(law := arguments[name], Distribution) else law
         value, words = (
             getattr(scenario, parameter)(**using),

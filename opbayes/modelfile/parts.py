@@ -1,7 +1,7 @@
 """The keys of one cell's frequency or severity, with the defaults filled in."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cache
@@ -9,17 +9,19 @@ from typing import Any
 
 from opbayes.messages import at, quoted
 from opbayes.modelfile.priors import choose_family
-from opbayes.models import FAMILIES, Frequency, Severity
+from opbayes.models import Model, Severity
+from opbayes.models.families import frequencies, severities
 from opbayes.sections import key_path, require_keys, require_known_keys
 
-KINDS = {"frequency": Frequency, "severity": Severity}
+KINDS: dict[str, Callable[[], Mapping[str, type[Model]]]] = {"frequency": frequencies, "severity": severities}
+TAIL_KEYS = ("tail_from", "tail_share", "families")
 
 
 @dataclass(frozen=True)
 class Part:
     cell: str
     kind: str
-    model: Any  # the family's class
+    model: type[Model]
     keys: dict[str, Any]
     inherited: frozenset[str]
 
@@ -59,8 +61,8 @@ def merge_part(cell: str, kind: str, own: Mapping[str, Any] | None, defaults: Ma
     return Part(cell, kind, model, keys, frozenset(inherited))
 
 
-def _families(kind: str) -> dict[str, Any]:
-    return {name: model for name, model in FAMILIES.items() if issubclass(model, KINDS[kind])}
+def _families(kind: str) -> Mapping[str, type[Model]]:
+    return KINDS[kind]()
 
 
 def _any_keys(kind: str) -> list[str]:
@@ -68,6 +70,9 @@ def _any_keys(kind: str) -> list[str]:
 
 
 @cache
-def _arguments(model: Any) -> dict[str, bool]:
-    """A family's keys are its constructor's arguments. Each maps to whether it is required."""
-    return {name: value.default is value.empty for name, value in inspect.signature(model).parameters.items()}
+def _arguments(model: type[Model]) -> dict[str, bool]:
+    """A family's keys: its constructor's arguments and its declared parameters. Each maps to whether it is required."""
+    arguments = inspect.signature(model).parameters.values()
+    keys = {one.name: one.default is one.empty for one in arguments if one.kind is not one.VAR_KEYWORD}
+    keys |= {name: True for name in model.law_parameters if name != model.parameter}
+    return keys | dict.fromkeys(TAIL_KEYS if issubclass(model, Severity) else (), False)

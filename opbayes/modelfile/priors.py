@@ -4,12 +4,12 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from opbayes.distributions import GIG, Distribution, Gamma, HalfNormal, InverseGamma, LogNormal, Normal, Uniform
+from opbayes.distributions import GIG, Beta, Distribution, Gamma, HalfNormal, InverseGamma, LogNormal, Normal, Uniform
 from opbayes.errors import InputError
 from opbayes.messages import quoted, suggest
 from opbayes.sections import require_known_keys
 
-LAWS = {law.family: law for law in (Gamma, GIG, Normal, LogNormal, HalfNormal, InverseGamma, Uniform)}
+LAWS = {law.family: law for law in (Gamma, GIG, Normal, LogNormal, HalfNormal, InverseGamma, Uniform, Beta)}
 BOUNDS = ("low", "high")
 EXAMPLE = '{ family = "gamma", mean = 2, cv = 0.5 }'
 

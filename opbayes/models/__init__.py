@@ -1,6 +1,8 @@
 """One file per family, each with its posterior, its PyMC twin and its law."""
 
+from opbayes.models.averaging import AveragedSeverity
 from opbayes.models.base import Model
+from opbayes.models.families import FAMILIES
 from opbayes.models.frequency import Frequency
 from opbayes.models.gpd import GPDSeverity
 from opbayes.models.lognormal import LognormalSeverity
@@ -8,14 +10,11 @@ from opbayes.models.negative_binomial import NegativeBinomialFrequency
 from opbayes.models.pareto import ParetoSeverity
 from opbayes.models.poisson import PoissonFrequency
 from opbayes.models.severity import Severity
-
-FAMILIES: dict[str, type[Model]] = {
-    model.family: model
-    for model in (PoissonFrequency, NegativeBinomialFrequency, LognormalSeverity, ParetoSeverity, GPDSeverity)
-}
+from opbayes.models.splice import SplicedSeverity
 
 __all__ = [
     "FAMILIES",
+    "AveragedSeverity",
     "Frequency",
     "GPDSeverity",
     "LognormalSeverity",
@@ -24,4 +23,5 @@ __all__ = [
     "ParetoSeverity",
     "PoissonFrequency",
     "Severity",
+    "SplicedSeverity",
 ]

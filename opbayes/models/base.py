@@ -68,6 +68,9 @@ class Model(ABC):
         if experts is not None and not isinstance(experts, Experts):
             raise InputError(f"experts must be Experts([...], {self.precision_key}=...) or None, not {experts!r}")
         experts, declared = experts or None, self.declared
+        wanted = {p.name for p in (*self.parameters, *self._further)} - {self.parameter}
+        if odd := sorted(wanted ^ others.keys()):
+            raise TypeError(f"{type(self).__name__} {'needs' if odd[0] in wanted else 'has no'} argument {odd[0]!r}")
         spread = experts.spread(self.precision_key) if experts else np.empty(0)
         # The law's own parameters come first, so that capital can leave the rest out.
         given = {name: others[name] for name in self.law_parameters if name != self.parameter} | {self.parameter: prior}

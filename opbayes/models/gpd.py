@@ -3,16 +3,15 @@
 import math
 from collections.abc import Collection
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from opbayes.distributions import Distribution
-from opbayes.distributions.chebyshev import Memo
-from opbayes.domains import Array
+from opbayes.distributions import Distribution, LogNormal
+from opbayes.distributions.chebyshev import Memo, condense
+from opbayes.domains import Array, Numbers
 from opbayes.models.parameters import Parameter, Values
-from opbayes.models.severity import Severity, heavy_tail_cause, power_integral
+from opbayes.models.severity import WIDE_TAIL_INDEX, Severity, heavy_tail_cause, power_integral
 from opbayes.sources.experts import Experts
 
 
@@ -20,7 +19,7 @@ class GPDSeverity(Severity):
     """P(X > x) = (1 + (x − threshold) / (tail_index · scale))^−tail_index. The usual shape ξ is 1 / tail_index."""
 
     family = "gpd"
-    parameters = (Parameter("tail_index", experts=True), Parameter("scale"))
+    parameters = (Parameter("tail_index", experts=True), Parameter("scale", per_threshold=True))
 
     def __init__(
         self,
@@ -31,15 +30,20 @@ class GPDSeverity(Severity):
         threshold: float = 0,
         experts: Experts | None = None,
     ) -> None:
-        self._setup_losses(prior, losses, threshold, experts, scale=scale)
+        super().__init__(prior, losses, threshold=threshold, experts=experts, scale=scale)
+
+    @classmethod
+    def wide_priors(cls, threshold: float, typical: float) -> dict[str, Distribution]:
+        log_excess = math.log(min(max(typical - threshold, 1e-43), 1e43))
+        return {"tail_index": WIDE_TAIL_INDEX, "scale": LogNormal(mu=log_excess, sigma=1.5)}
 
     # The posterior
 
     @cached_property
     def _log_excess_sum(self) -> Memo:
         """Σ log(1 + excess / τ), as a function of log τ."""
-        excess = self.losses - self.threshold
-        return Memo(lambda t: np.log1p(excess * math.exp(-min(max(t, -600), 700))).sum())
+        logs, weights = condense(np.log(self.losses[self.losses > self.threshold] - self.threshold), width=1)
+        return Memo(lambda t: np.logaddexp(0, logs - t) @ weights)
 
     def _data_log_likelihood(self, p: Values) -> Array:
         index, log_scale = p["tail_index"], np.log(p["scale"])
@@ -59,16 +63,16 @@ class GPDSeverity(Severity):
 
     # The law
 
-    def _log_stretch(self, x: Any, p: Values) -> Any:
+    def _log_stretch(self, x: Numbers, p: Values) -> Array:
         return np.log1p(np.maximum(x - self.threshold, 0) / (p["tail_index"] * p["scale"]))
 
-    def log_sf(self, x: Any, p: Values) -> Any:
+    def log_sf(self, x: Numbers, p: Values) -> Array:
         return -p["tail_index"] * self._log_stretch(x, p)
 
-    def isf(self, q: Any, p: Values) -> Any:
+    def isf(self, q: Numbers, p: Values) -> Array:
         return self.threshold + p["tail_index"] * p["scale"] * np.expm1(-np.log(q) / p["tail_index"])
 
-    def limited_moment(self, x: Any, order: int, p: Values) -> Any:
+    def limited_moment(self, x: Numbers, order: int, p: Values) -> Array:
         index, tau, stretch = p["tail_index"], p["tail_index"] * p["scale"], self._log_stretch(x, p)
         first = tau * power_integral(1 - index, stretch)
         if order == 1:

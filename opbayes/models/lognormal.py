@@ -3,15 +3,14 @@
 import math
 from collections.abc import Collection
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from opbayes.distributions import Distribution, HalfNormal, Normal, Posterior
+from opbayes.distributions import Distribution, HalfNormal, LogNormal, Normal, Posterior
 from opbayes.distributions.special import LOG_ROOT_TWO_PI
-from opbayes.domains import Array
+from opbayes.domains import Array, Numbers
 from opbayes.models import conjugate, twin
 from opbayes.models.parameters import Parameter, Values
 from opbayes.models.severity import Severity
@@ -39,7 +38,11 @@ class LognormalSeverity(Severity):
         threshold: float = 0,
         experts: Experts | None = None,
     ) -> None:
-        self._setup_losses(prior, losses, threshold, experts, sigma=sigma)
+        super().__init__(prior, losses, threshold=threshold, experts=experts, sigma=sigma)
+
+    @classmethod
+    def wide_priors(cls, threshold: float, typical: float) -> dict[str, Distribution]:
+        return {"mu": Normal(mean=math.log(typical), sd=3), "sigma": LogNormal(mu=math.log(1.5), sigma=0.5)}
 
     # The posterior
 
@@ -56,7 +59,7 @@ class LognormalSeverity(Severity):
         sds = np.asarray(self._spread)
         return conjugate.solve_normal(self.prior, count, mean, self._known["sigma"], self.opinions, sds)
 
-    def _log_recorded(self, p: Values) -> Any:
+    def _log_recorded(self, p: Values) -> Numbers:
         """log P(X ≥ threshold) for the whole lognormal."""
         return special.log_ndtr((p["mu"] - math.log(self.threshold)) / p["sigma"]) if self.threshold else 0.0
 
@@ -118,17 +121,17 @@ class LognormalSeverity(Severity):
 
     # The law
 
-    def _score(self, x: Any, p: Values) -> Any:
+    def _score(self, x: Numbers, p: Values) -> Array:
         with np.errstate(divide="ignore"):
             return (np.log(np.maximum(x, self.threshold)) - p["mu"]) / p["sigma"]
 
-    def log_sf(self, x: Any, p: Values) -> Any:
+    def log_sf(self, x: Numbers, p: Values) -> Array:
         return special.log_ndtr(-self._score(x, p)) - self._log_recorded(p)
 
-    def isf(self, q: Any, p: Values) -> Any:
+    def isf(self, q: Numbers, p: Values) -> Array:
         return np.exp(p["mu"] - p["sigma"] * special.ndtri_exp(np.log(q) + self._log_recorded(p)))
 
-    def limited_moment(self, x: Any, order: int, p: Values) -> Any:
+    def limited_moment(self, x: Numbers, order: int, p: Values) -> Array:
         shift = order * p["sigma"]
         start, end = self._score(0.0, p) - shift, self._score(x, p) - shift
         mirror = start > 0  # keep both ends in the lower tail, where log_ndtr is accurate

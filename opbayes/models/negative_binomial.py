@@ -11,7 +11,7 @@ from opbayes.distributions import Distribution
 from opbayes.distributions.chebyshev import Memo
 from opbayes.distributions.special import stirling_error
 from opbayes.domains import Array
-from opbayes.models.frequency import Frequency
+from opbayes.models.frequency import Frequency, yearly_means
 from opbayes.models.parameters import Parameter, Values
 from opbayes.sources.experts import Experts
 
@@ -30,31 +30,49 @@ class NegativeBinomialFrequency(Frequency):
         dispersion: float | Distribution,
         volumes: ArrayLike | None = None,
         next_volume: float | None = None,
+        trend: float | Distribution | None = None,
+        midpoints: ArrayLike | None = None,
         experts: Experts | None = None,
     ) -> None:
-        self._setup_counts(prior, counts, volumes, next_volume, experts, dispersion=dispersion)
+        super().__init__(
+            prior,
+            counts,
+            volumes=volumes,
+            next_volume=next_volume,
+            trend=trend,
+            midpoints=midpoints,
+            experts=experts,
+            dispersion=dispersion,
+        )
 
     # The posterior
 
     @cached_property
     def _sums(self) -> tuple[Memo, Memo, Memo]:
         """The likelihood's sums over years. Each depends on one number: log dispersion, or log(rate / dispersion)."""
-        counts, log_volumes = self.counts, np.log(self.volumes)
+        counts, log_volumes = self.counts, np.log(self.exposures(self._known))
         constant = np.sum(counts * log_volumes - special.gammaln(counts + 1))
         return (
-            Memo(lambda t: constant + _log_rising_ratio(counts, np.exp(np.clip(t, -700, 700))).sum()),
-            Memo(lambda t: np.logaddexp(0, t + log_volumes).sum()),
-            Memo(lambda t: counts @ np.logaddexp(0, t + log_volumes)),
+            Memo(lambda t: constant + _log_rising_ratio(counts, np.exp(np.clip(t, -700, 700))).sum(axis=1)),
+            Memo(lambda t: np.logaddexp(0, t + log_volumes).sum(axis=1)),
+            Memo(lambda t: np.logaddexp(0, t + log_volumes) @ counts),
         )
 
     def _data_log_likelihood(self, p: Values) -> Array:
         rising, plain, weighted = self._sums
         log_rate, log_dispersion = np.log(p["rate"]), np.log(p["dispersion"])
         odds = log_rate - log_dispersion
-        return rising(log_dispersion) + self.counts.sum() * log_rate - p["dispersion"] * plain(odds) - weighted(odds)
+        found = rising(log_dispersion) + self.counts.sum() * log_rate
+        if "trend" not in self._priors:
+            return found - p["dispersion"] * plain(odds) - weighted(odds)
+        found, ratio = found + p["trend"] * (self.counts @ self.times), p["rate"] / p["dispersion"]
+        exposures = self.exposures({"trend": np.asarray(p["trend"])[..., None]})
+        for year, count in enumerate(self.counts):  # one at a time, to stay in the processor's cache
+            found = found - (p["dispersion"] + count) * np.log1p(ratio * exposures[..., year])
+        return found
 
     def pointwise_log_likelihood(self, p: Values) -> Array:
-        counts, mean, size = self.counts, self.volumes * p["rate"], p["dispersion"]
+        counts, mean, size = self.counts, self.exposures(p) * p["rate"], p["dispersion"]
         poisson_like = special.xlogy(counts, mean) - special.gammaln(counts + 1)
         return poisson_like + _log_rising_ratio(counts, size) - (size + counts) * np.log1p(mean / size)
 
@@ -67,7 +85,7 @@ class NegativeBinomialFrequency(Frequency):
     def observe(cls, p: Values, data: Values) -> None:
         import pymc as pm
 
-        counts, mean = data["counts_data"], data["volumes"] * p["rate"]
+        counts, mean = data["counts_data"], yearly_means(p, data)
         pm.NegativeBinomial("counts", mu=mean, alpha=p["dispersion"], observed=counts, shape=counts.shape)
 
     # The law
@@ -97,6 +115,6 @@ class NegativeBinomialFrequency(Frequency):
         )
 
 
-def _log_rising_ratio(count: Any, size: Any) -> Array:
+def _log_rising_ratio(count: Array, size: Array) -> Array:
     """log(Γ(size + count) / (Γ(size) · size^count)), without cancellation at large sizes."""
     return (size + count - 0.5) * np.log1p(count / size) - count + stirling_error(size + count) - stirling_error(size)

@@ -28,12 +28,13 @@ class Parameter:
     """One parameter of a family. Users give it as a number or as a prior.
 
     `experts` marks the one that opinions and `prior` speak of. Opinions on a positive parameter state a cv, and on a
-    real one an sd.
+    real one an sd. `per_threshold` marks one whose meaning changes with the threshold, such as the scale of the excess.
     """
 
     name: str
     domain: Literal["positive", "real", "share"] = "positive"
     experts: bool = False
+    per_threshold: bool = False
 
     def __post_init__(self) -> None:
         if self.domain not in _DOMAINS:

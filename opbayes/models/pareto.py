@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,10 +9,10 @@ from scipy import special
 
 from opbayes import domains
 from opbayes.distributions import Distribution
-from opbayes.domains import Array
+from opbayes.domains import Array, Numbers
 from opbayes.models import conjugate, twin
 from opbayes.models.parameters import Parameter, Values
-from opbayes.models.severity import Severity, heavy_tail_cause, power_integral
+from opbayes.models.severity import WIDE_TAIL_INDEX, Severity, heavy_tail_cause, power_integral
 from opbayes.sources.experts import Experts
 
 
@@ -26,7 +25,11 @@ class ParetoSeverity(Severity):
     def __init__(
         self, prior: Distribution, losses: ArrayLike = (), *, threshold: float, experts: Experts | None = None
     ) -> None:
-        self._setup_losses(prior, losses, domains.positive("threshold", threshold), experts)
+        super().__init__(prior, losses, threshold=domains.positive("threshold", threshold), experts=experts)
+
+    @classmethod
+    def wide_priors(cls, threshold: float, typical: float) -> dict[str, Distribution] | None:
+        return {"tail_index": WIDE_TAIL_INDEX} if threshold else None
 
     # The posterior
 
@@ -64,13 +67,13 @@ class ParetoSeverity(Severity):
 
     # The law
 
-    def log_sf(self, x: Any, p: Values) -> Any:
+    def log_sf(self, x: Numbers, p: Values) -> Array:
         return -p["tail_index"] * np.log(np.maximum(x / self.threshold, 1))
 
-    def isf(self, q: Any, p: Values) -> Any:
+    def isf(self, q: Numbers, p: Values) -> Array:
         return self.threshold * np.power(q, -1 / p["tail_index"])
 
-    def limited_moment(self, x: Any, order: int, p: Values) -> Any:
+    def limited_moment(self, x: Numbers, order: int, p: Values) -> Array:
         above = power_integral(order - p["tail_index"], np.log(np.maximum(x / self.threshold, 1)))
         return np.minimum(x, self.threshold) ** order + order * self.threshold**order * above
 

@@ -5,15 +5,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import special
 
-from opbayes.distributions import Distribution
 from opbayes.domains import Array
 from opbayes.models import conjugate, twin
-from opbayes.models.frequency import Frequency
+from opbayes.models.frequency import Frequency, yearly_means
 from opbayes.models.parameters import Parameter, Values
-from opbayes.sources.experts import Experts
 
 
 class PoissonFrequency(Frequency):
@@ -22,38 +19,32 @@ class PoissonFrequency(Frequency):
     family = "poisson"
     parameters = (Parameter("rate", experts=True),)
 
-    def __init__(
-        self,
-        prior: Distribution,
-        counts: ArrayLike = (),
-        *,
-        volumes: ArrayLike | None = None,
-        next_volume: float | None = None,
-        experts: Experts | None = None,
-    ) -> None:
-        self._setup_counts(prior, counts, volumes, next_volume, experts)
-
     # The posterior
 
     @cached_property
     def _statistics(self) -> tuple[float, float, float]:
-        """The total count, the total volume, and the log likelihood's constant."""
-        constant = self.counts * np.log(self.volumes) - special.gammaln(self.counts + 1)
-        return math.fsum(self.counts), math.fsum(self.volumes), math.fsum(constant)
+        """The total count, the total volume under any known trend, and the log likelihood's constant."""
+        exposures = self.exposures(self._known)
+        constant = self.counts * np.log(exposures) - special.gammaln(self.counts + 1)
+        return math.fsum(self.counts), math.fsum(exposures), math.fsum(constant)
 
     def _solve(self) -> conjugate.Conjugate | None:
         return conjugate.solve_gig(self.prior, *self._statistics[:2], self.opinions, np.asarray(self._spread))
 
     def _data_log_likelihood(self, p: Values) -> Array:
         count, volume, constant = self._statistics
+        if "trend" in self._priors:
+            volume = self.exposures({"trend": np.asarray(p["trend"])[..., None]}).sum(axis=-1)
+            constant = constant + p["trend"] * (self.counts @ self.times)
         return special.xlogy(count, p["rate"]) - volume * p["rate"] + constant
 
     def pointwise_log_likelihood(self, p: Values) -> Array:
-        mean = self.volumes * p["rate"]
+        mean = self.exposures(p) * p["rate"]
         return special.xlogy(self.counts, mean) - mean - special.gammaln(self.counts + 1)
 
     def _maximum_likelihood(self) -> float | None:
-        return self._statistics[0] / self._statistics[1]
+        trend = {"trend": self.solution.posterior["trend"].median()} if "trend" in self._priors else self._known
+        return self._statistics[0] / math.fsum(self.exposures(trend))
 
     # The twin
 
@@ -62,9 +53,11 @@ class PoissonFrequency(Frequency):
         import pymc as pm
 
         counts = data["counts_data"]
-        pm.Poisson("counts", mu=data["volumes"] * p["rate"], observed=counts, shape=counts.shape)
+        pm.Poisson("counts", mu=yearly_means(p, data), observed=counts, shape=counts.shape)
 
     def _sufficient(self) -> twin.Likelihood | None:
+        if "trend" in self._priors:
+            return None
         return twin.Likelihood(twin.observe_events, {"statistics": self._statistics})
 
     # The law

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections.abc import Collection
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from opbayes import domains
-from opbayes.distributions import Distribution, Posterior
-from opbayes.domains import Array
+from opbayes.distributions import Distribution, LogNormal, Posterior
+from opbayes.domains import Array, Numbers
 from opbayes.models.base import Model
 from opbayes.models.parameters import Values
 from opbayes.sources.experts import Experts
+
+WIDE_TAIL_INDEX = LogNormal(mu=math.log(2), sigma=0.75)
 
 
 class Severity(Model):
@@ -22,12 +25,17 @@ class Severity(Model):
 
     observed_name = "losses"
 
-    def _setup_losses(
-        self, prior: Distribution, losses: ArrayLike, threshold: float, experts: Experts | None, **others: object
+    def __init__(
+        self,
+        prior: Distribution,
+        losses: ArrayLike = (),
+        *,
+        threshold: float = 0,
+        experts: Experts | None = None,
+        **others: object,
     ) -> None:
-        losses, threshold = domains.positive_array("losses", losses), domains.non_negative("threshold", threshold)
-        rule = f"must be at or above the threshold {threshold:.15g}"
-        domains.require_each("losses", losses, losses >= threshold, rule, "remove it or lower the threshold")
+        """`others` are the declared parameters but for the main one, each a number or a prior."""
+        losses, threshold = checked_losses(losses, threshold)
         self._setup(prior, experts, others, losses=losses, threshold=threshold)
 
     @property
@@ -38,21 +46,48 @@ class Severity(Model):
     def threshold(self) -> float:
         return self._arguments["threshold"]
 
+    @property
+    def tail(self) -> Severity:
+        """The model of the losses that the family describes: this one, unless it is spliced."""
+        return self
+
+    @property
+    def tail_from(self) -> float:
+        return self.tail.threshold
+
+    def spliced(self, *, tail_from: float, tail_share: float | Distribution | None = None) -> Severity:
+        """A model whose family, priors and experts describe only the losses from `tail_from` up.
+
+        The smaller losses are the body, each equally likely. `tail_share` is the chance that a loss is in the tail:
+        a number, or a prior, by default Beta(½, ½).
+        """
+        from opbayes.models.splice import from_rung  # a splice is itself a severity
+
+        return from_rung(type(self), **self._arguments, tail_from=tail_from, tail_share=tail_share)
+
+    @classmethod
+    def wide_priors(cls, threshold: float, typical: float) -> dict[str, Distribution] | None:
+        """A wide prior for each parameter, for losses from `threshold` up with a median of about `typical`.
+
+        The tail study and the comparison of families use them. None where the family cannot start there.
+        """
+        return None
+
     def update(self, losses: ArrayLike = (), *, experts: Experts | None = None) -> Self:
         """A new model with further losses, and further experts."""
         new = self.replace(losses=losses, experts=None)
         return self.replace(losses=np.append(self.losses, new.losses), experts=self._experts_with(experts))
 
     @abstractmethod
-    def log_sf(self, x: Any, p: Values) -> Any:
+    def log_sf(self, x: Numbers, p: Values) -> Array:
         """log P(X > x)."""
 
     @abstractmethod
-    def isf(self, q: Any, p: Values) -> Any:
+    def isf(self, q: Numbers, p: Values) -> Array:
         """The x with P(X > x) = q."""
 
     @abstractmethod
-    def limited_moment(self, x: Any, order: int, p: Values) -> Any:
+    def limited_moment(self, x: Numbers, order: int, p: Values) -> Array:
         """E[min(X, x)^order], for order 1 or 2; x may be infinite."""
 
     @abstractmethod
@@ -70,6 +105,13 @@ class Severity(Model):
         return {"losses_data": self.losses, "threshold": self.threshold}
 
 
+def checked_losses(losses: ArrayLike, threshold: float) -> tuple[Array, float]:
+    losses, threshold = domains.positive_array("losses", losses), domains.non_negative("threshold", threshold)
+    rule = f"must be at or above the threshold {threshold:.15g}"
+    domains.require_each("losses", losses, losses >= threshold, rule, "remove it or lower the threshold")
+    return losses, threshold
+
+
 def heavy_tail_cause(posterior: Posterior) -> str | None:
     """The cause of an infinite mean in a family with a tail index."""
     law = posterior["tail_index"]
@@ -81,7 +123,7 @@ def heavy_tail_cause(posterior: Posterior) -> str | None:
     )
 
 
-def power_integral(exponent: Any, log_end: Any) -> Any:
+def power_integral(exponent: Numbers, log_end: Numbers) -> Array:
     """∫ t^(exponent − 1) dt from 1 to exp(log_end), which may be infinite."""
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         return np.where(exponent == 0, log_end, np.expm1(exponent * log_end) / exponent)

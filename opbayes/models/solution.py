@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from opbayes.distributions import GIG, Distribution, Posterior
 from opbayes.distributions.posterior import ClosedFormPosterior
 from opbayes.distributions.quadrature import QuadraturePosterior
+from opbayes.distributions.quadrature.grid import Grid
 from opbayes.domains import Array
 from opbayes.models.conjugate import Conjugate
 from opbayes.models.parameters import Values
@@ -35,3 +37,19 @@ def solve(
     # Bayes' rule at any one point gives the marginal likelihood; at the peak it loses the fewest digits.
     evidence = prior.logpdf(at) + log_likelihood({main: np.array(at)}) - law.logpdf(at)
     return Solution(ClosedFormPosterior(main, law, float(evidence)), conjugate)
+
+
+class Solvable(Protocol):
+    @property
+    def parameter(self) -> str: ...
+
+    @property
+    def priors(self) -> dict[str, Distribution]: ...
+
+    def log_likelihood(self, values: Values) -> Array: ...
+
+
+def on_grid(model: Solvable) -> Grid:
+    """The quick posterior for comparing many models. The main parameter comes first, then the law's others."""
+    priors = model.priors
+    return Grid({model.parameter: priors[model.parameter], **priors}, model.log_likelihood)

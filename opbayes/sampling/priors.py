@@ -21,6 +21,7 @@ _NATIVE: dict[str, tuple[str, Callable[..., dict[str, Any]]]] = {
     "normal": ("Normal", lambda mean, sd: {"mu": mean, "sigma": sd}),
     "lognormal": ("LogNormal", lambda mu, sigma: {"mu": mu, "sigma": sigma}),
     "half-normal": ("HalfNormal", lambda sigma: {"sigma": sigma}),
+    "beta": ("Beta", lambda a, b: {"alpha": a, "beta": b}),
     "uniform": ("Uniform", lambda low, high: {"lower": low, "upper": high}),
 }
 

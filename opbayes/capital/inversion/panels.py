@@ -14,11 +14,9 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre
-from numpy.typing import NDArray
 
-from opbayes.domains import Array
+from opbayes.domains import Array, ComplexArray
 
-ComplexArray = NDArray[np.complex128]
 Panel = tuple[int, int]
 
 DAMPING = 18.0  # losses one period further on weigh e^-18 as much

@@ -10,7 +10,7 @@ import numpy as np
 
 from opbayes.capital.inversion.compound import Compound
 from opbayes.capital.inversion.window import FEWEST_TERMS, FILTER_DROOP, Reading, Resolution, Window
-from opbayes.capital.parameters import RADIUS
+from opbayes.capital.nodes import RADIUS
 from opbayes.domains import Array
 
 ACCURACY = 1e-4  # the relative error of a VaR that counts as accurate
@@ -27,14 +27,16 @@ class Effort:
     max_work: float  # of one cell in one window: nodes × terms
     max_nodes: float  # of one frequency or severity
     node_weight: float = 1.0  # the share of the nodes' error bound that counts; only steps come near the bound
+    quick: bool = False  # start from the first guess, and leave out the parameters that the tolerance allows
 
 
 PRECISE = Effort(ACCURACY / 2, fineness=2, max_terms=FEWEST_TERMS * 2**11, max_work=4e8, max_nodes=25_000)
 ROUGH = Effort(3e-3, fineness=1, max_terms=FEWEST_TERMS * 2**6, max_work=1e7, max_nodes=8_000, node_weight=0.25)
+QUICK = Effort(3e-3, fineness=0, max_terms=FEWEST_TERMS * 2**8, max_work=4e7, max_nodes=8_000, quick=True)
 
 
-def starting_resolution(cells: Sequence[Compound], fineness: int) -> Resolution:
-    return Resolution(FEWEST_TERMS, tuple((fineness,) * cell.dimensions for cell in cells), RADIUS)
+def starting_resolution(cells: Sequence[Compound], fineness: int, radius: float = RADIUS) -> Resolution:
+    return Resolution(FEWEST_TERMS, tuple((fineness,) * cell.dimensions for cell in cells), radius)
 
 
 def allowance(window: Window, reading: Reading, effort: Effort) -> float:
@@ -89,13 +91,17 @@ def coarser(window: Window, reading: Reading, effort: Effort) -> Resolution:
 
 
 def work(cells: Sequence[Compound], resolution: Resolution) -> float:
-    """Of the costliest cell in one window. A severity node costs as much as some frequency nodes by itself."""
-    sizes = (cell.size(fineness, resolution.radius) for cell, fineness in zip(cells, resolution.fineness, strict=True))
-    return max(losses * ((counts + 2) * resolution.terms + 500) for counts, losses in sizes)
+    """Of the costliest severity in one window. A severity node costs as much as some frequency nodes by itself."""
+    return max(losses * ((counts + 2) * resolution.terms + 500) for counts, losses in _node_counts(cells, resolution))
+
+
+def _node_counts(cells: Sequence[Compound], resolution: Resolution) -> list[tuple[float, float]]:
+    by_cell = zip(cells, resolution.fineness, strict=True)
+    return [pair for cell, fineness in by_cell for pair in cell.node_counts(fineness, resolution.radius)]
 
 
 def affordable(cells: Sequence[Compound], resolution: Resolution, effort: Effort) -> bool:
-    nodes = max(max(cell.size(n, resolution.radius)) for cell, n in zip(cells, resolution.fineness, strict=True))
+    nodes = max(map(max, _node_counts(cells, resolution)))
     terms = resolution.terms <= min(effort.max_terms, _MAX_TERMS_OF_ALL_CELLS / len(cells))
     return terms and nodes <= effort.max_nodes and work(cells, resolution) <= effort.max_work
 

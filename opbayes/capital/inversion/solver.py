@@ -7,12 +7,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from opbayes.capital.inversion import refinement
 from opbayes.capital.inversion.compound import Compound
 from opbayes.capital.inversion.refinement import PRECISE, Effort, starting_resolution
 from opbayes.capital.inversion.window import REACH, ROUNDING, Reading, Resolution, Window
+from opbayes.capital.nodes import RADIUS
 from opbayes.errors import NumericalError
 
 SMALLEST, LARGEST = 1e-150, 1e150
@@ -40,8 +41,9 @@ def quantile(cells: Sequence[Compound], tail: float, effort: Effort = PRECISE) -
     """The least x with P(L > x) ≤ tail, and its error. Infinite where it is above `LARGEST`."""
     if _any_loss(cells) <= tail:
         return Quantile(0.0, 0.0)
-    resolution, recentred = starting_resolution(cells, effort.fineness), 0
-    x, window = rough_quantile(cells, tail)
+    radius = min(math.sqrt(special.chdtri(4, effort.tolerance * tail / 4)), RADIUS) if effort.quick else RADIUS
+    resolution, recentred = starting_resolution(cells, effort.fineness, radius), 0
+    x, window = (_first_guess(cells, tail), None) if effort.quick else rough_quantile(cells, tail)
     uncertain = any(cell.dimensions for cell in cells)
     while True:
         centre = x if window is None or _off_centre(window, tail) else window.centre
@@ -67,13 +69,17 @@ def quantile(cells: Sequence[Compound], tail: float, effort: Effort = PRECISE) -
 
 def rough_quantile(cells: Sequence[Compound], tail: float) -> tuple[float, Window | None]:
     """A start for the search. Few nodes are enough to get near."""
-    ordinary, bad = zip(*(cell.rough_quantile(tail) for cell in cells), strict=True)
-    x = sum(ordinary) + max(bad)
-    x = LARGEST if math.isnan(x) else min(max(x, SMALLEST), LARGEST)
+    x = _first_guess(cells, tail)
     if not any(cell.dimensions for cell in cells):
         return x, None
     x, window = _locate(cells, tail, x, starting_resolution(cells, 0), probed=False, window=None)
     return min(x, LARGEST), window
+
+
+def _first_guess(cells: Sequence[Compound], tail: float) -> float:
+    ordinary, bad = zip(*(cell.rough_quantile(tail) for cell in cells), strict=True)
+    x = sum(ordinary) + max(bad)
+    return LARGEST if math.isnan(x) else min(max(x, SMALLEST), LARGEST)
 
 
 def probability(cell: Compound, x: float, tail: float, resolution: Resolution, effort: Effort) -> Probability:

@@ -13,7 +13,7 @@ from opbayes.capital.inversion import refinement, solver
 from opbayes.capital.inversion.compound import Compound
 from opbayes.capital.inversion.refinement import ROUGH
 from opbayes.capital.inversion.window import Resolution
-from opbayes.capital.parameters import RADIUS
+from opbayes.capital.nodes import RADIUS
 from opbayes.domains import Array
 
 RAREST, LIKELIEST = 1e-8, 1 - 2e-5  # losses exceeded with a probability beyond these are extrapolated

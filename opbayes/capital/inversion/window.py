@@ -16,9 +16,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from opbayes.capital.inversion.compound import Compound, Probe, Transform
-from opbayes.capital.inversion.panels import DAMPING, ComplexArray, complex_exp, frequencies
-from opbayes.domains import Array
+from opbayes.capital.inversion.compound import Compound
+from opbayes.capital.inversion.panels import DAMPING, complex_exp, frequencies
+from opbayes.capital.inversion.transform import Probe, Transform
+from opbayes.domains import Array, ComplexArray
 
 FEWEST_TERMS = 48
 REACH = 0.88, 1.1  # a window holds between these multiples of its centre
@@ -72,29 +73,34 @@ class Window:
             if probed and cell.dimensions:
                 others, empty = (previous._others[i], previous._empty[i]) if previous else (1.0, 1.0)
                 probe = Probe(centre, weights * others, weights, empty, keep=len(cells) == 1)
-            unchanged = previous is not None and previous.resolution.fineness[i] == fineness
-            if previous is not None and unchanged and (probe is None or previous.probed):
-                self.parts.append(previous.parts[i])
-            else:
-                self.parts.append(
-                    cell.transform(self.period, resolution.terms, fineness, resolution.radius, tail, probe)
+            earlier = previous.parts[i] if previous is not None and (probe is None or previous.probed) else None
+            if earlier is None or earlier.fineness != fineness:
+                earlier = cell.transform(
+                    self.period, resolution.terms, fineness, resolution.radius, tail, probe, earlier
                 )
+            self.parts.append(earlier)
         self.probed: bool = probed
+        self._left_out = sum(cell.left_out(resolution.radius) for cell in cells)
         self.node_errors = [part.node_errors for part in self.parts]
         self._empty: Array = _products_of_others([part.no_loss for part in self.parts])
         self._others: ComplexArray = _products_of_others([part.annual for part in self.parts])
         empty, annual = self._empty, self._others[0] * self.parts[0].annual
         self.node_error = sum(float(errors.sum()) for errors in self.node_errors)
-        lone = [(part.one_loss * empty[i], cells[i], part) for i, part in enumerate(self.parts)]
-        self._lone = [entry for entry in lone if entry[0] > 1e-16]
-        self._remainder = 1 - annual + sum(chance * part.single for chance, _, part in self._lone)
+        self._lone = [(empty[i], part) for i, part in enumerate(self.parts) if empty[i] * part.one_loss > 1e-16]
+        self._remainder = 1 - annual + sum(chance * part.lone for chance, part in self._lone)
         self._series = self._filter * self._remainder
 
     def sf(self, x: Array) -> Array:
         result = (self._waves(x) @ self._series).real
-        for chance, cell, part in self._lone:
-            result += chance * (part.severity_rule.weights @ cell.survival(x, part.severity_rule))
+        for chance, part in self._lone:
+            result += chance * part.lone_survival(x)
         return result
+
+    def by_component(self, x: float) -> Array:
+        """P(L > x) under each severity of a single cell."""
+        (whole,), at = self.parts, np.array([x])
+        waves, parts = self._waves(at)[0] * self._filter, whole.components or (whole,)
+        return np.array([(waves @ (1 - part.annual + part.lone)).real + part.lone_survival(at)[0] for part in parts])
 
     def at(self, x: float) -> Reading:
         step = min(0.05 / self.resolution.terms, max(1e-3 * (1 - self.least_loss / x), 1e-14))
@@ -110,20 +116,16 @@ class Window:
     def hidden_steps(self) -> float:
         """The relative error in x from a staircase whose steps are too close together for the series to notice."""
         noticed = self.resolution.terms * _CUT / _WIDTHS
-        return sum(error for steps, error in (cell.ripple(self.centre) for cell in self.cells) if 2 * steps > noticed)
+        return sum(error for cell in self.cells for steps, error in cell.ripples(self.centre) if 2 * steps > noticed)
 
     def lasting_error(self, probability: float) -> float:
         """What more terms or nodes do not cure: rounding, aliasing, and parameters beyond the radius."""
-        radius = self.resolution.radius
-        beyond = {0: 0.0, 1: math.erfc(radius / math.sqrt(2))}
-        sides = [len(side.free) for cell in self.cells for side in (cell.frequency, cell.severity)]
-        left_out = sum(beyond.get(free, math.exp(-(radius**2) / 2)) for free in sides)
-        return ROUNDING + left_out + 2 * math.exp(-DAMPING) * probability
+        return ROUNDING + self._left_out + 2 * math.exp(-DAMPING) * probability
 
     def capped_excess(self, x: float) -> tuple[float, float]:
         """E(L − x)⁺ of a single cell, over its years of two or more capped losses, and the series' error in it."""
         (part,) = self.parts
-        mean = (part.mean_count - (part.one_loss if self._lone else 0)) * part.capped_mean
+        mean = part.capped_mean - (part.lone_mean if self._lone else 0)
         series = self._waves(np.array([x]))[0] * (mean - self._remainder / self._zeta) * self.period
         return float((series @ self._filter).real), float(self._amplitude(series))
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from opbayes import domains
+from opbayes.capital.counts import next_volume
 from opbayes.capital.inversion.solver import LARGEST, SMALLEST
 from opbayes.capital.settings import valid_level
 from opbayes.capital.simulation.years import Years, draw_years
@@ -154,12 +155,6 @@ def _crossing(grid: Array, curve: Array, tail: float) -> float:
         return float(grid[i])
     before, after = math.log(curve[i - 1] / tail), math.log(max(curve[i] / tail, 1e-3))
     return float(grid[i - 1] * (grid[i] / grid[i - 1]) ** (before / (before - after)))
-
-
-def next_volume(frequency: Frequency) -> float:
-    if frequency.next_volume is None:
-        raise InputError("the counts have volumes, so capital needs next year's too; give the frequency a next_volume")
-    return frequency.next_volume
 
 
 def _chains(role: str, model: Model, draws: Any) -> dict[str, Array]:

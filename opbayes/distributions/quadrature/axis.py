@@ -1,11 +1,13 @@
 """The map between a parameter's support and the whole real line."""
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
+from opbayes.distributions.base import Distribution
 from opbayes.domains import Array
 
 
@@ -42,3 +44,20 @@ class Axis:
         if math.isinf(self.high):
             return t
         return math.log(self.high - self.low) + special.log_expit(t) + special.log_expit(-t)
+
+
+def log_joint(
+    priors: Mapping[str, Distribution],
+    log_likelihood: Callable[[dict[str, Array]], Array],
+    coordinates: Mapping[str, Array],
+) -> Array:
+    """Prior × likelihood as a density of the coordinates; −inf beyond what floating point can hold."""
+    total, values = np.zeros(()), {}
+    with np.errstate(all="ignore"):
+        for name, t in coordinates.items():
+            axis = Axis(*priors[name].support())
+            held = np.fmin(np.fmax(t, -axis.reach), axis.reach)
+            values[name] = axis.value(held)
+            total = total + np.where(held == t, priors[name].logpdf(values[name]) + axis.log_jacobian(held), -np.inf)
+        total = total + log_likelihood(values)
+    return np.where(total < np.inf, total, -np.inf)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from opbayes.distributions.base import Distribution
 from opbayes.distributions.posterior import Posterior
 from opbayes.distributions.quadrature import slices
-from opbayes.distributions.quadrature.axis import Axis
+from opbayes.distributions.quadrature.axis import Axis, log_joint
 from opbayes.distributions.quadrature.marginal import Marginal
 from opbayes.domains import Array
 from opbayes.errors import InputError, NumericalError
@@ -53,8 +53,8 @@ class QuadraturePosterior(Posterior):
         points = {name: np.asarray(values[name], dtype=float) for name in self.order}
         log_prior = sum(prior.logpdf(points[name]) for name, prior in self._priors.items())
         with np.errstate(all="ignore"):
-            log_joint = np.where(log_prior > -np.inf, log_prior + self._log_likelihood(points), -np.inf)
-        return (log_joint - self.log_marginal_likelihood)[()]
+            density = np.where(log_prior > -np.inf, log_prior + self._log_likelihood(points), -np.inf)
+        return (density - self.log_marginal_likelihood)[()]
 
     def from_scores(self, z: ArrayLike, *, any_order: bool = False) -> Values:
         z = self._checked_scores(z)
@@ -77,18 +77,7 @@ class QuadraturePosterior(Posterior):
         return self._marginals[name]
 
     def _log_joint(self, coordinates: Values) -> Array:
-        """Prior × likelihood as a density of the coordinates; −inf beyond what floating point can hold."""
-        total: Any = 0.0
-        values = {}
-        with np.errstate(all="ignore"):
-            for name, t in coordinates.items():
-                axis = self._axes[name]
-                held = np.fmin(np.fmax(t, -axis.reach), axis.reach)
-                values[name] = axis.value(held)
-                log_prior = self._priors[name].logpdf(values[name]) + axis.log_jacobian(held)
-                total = total + np.where(held == t, log_prior, -np.inf)
-            total = total + self._log_likelihood(values)
-        return np.where(total < np.inf, total, -np.inf)
+        return log_joint(self._priors, self._log_likelihood, coordinates)
 
     def _slices(self, fixed: Values, name: str) -> slices.Slices:
         """The density along `name` at each row of `fixed`, with all other parameters integrated out."""

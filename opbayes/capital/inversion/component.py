@@ -1,0 +1,176 @@
+"""The Laplace transform of a year's losses from one severity, averaged over the parameters."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from opbayes.capital.counts import Counts
+from opbayes.capital.inversion.panels import Panels, complex_exp, frequencies
+from opbayes.capital.inversion.transform import Probe, Transform
+from opbayes.capital.nodes import Product, pairs_within, quadrature_errors
+from opbayes.capital.parameters import Share
+from opbayes.capital.sizes import Sizes
+from opbayes.domains import Array, ComplexArray, Numbers
+from opbayes.errors import NumericalError
+
+_BLOCK = 768  # frequencies at a time
+_CHUNK = 16_384  # numbers at a time, to stay in the processor's cache
+_FARTHEST = 50  # in periods; the damping leaves nothing of a loss beyond that
+
+
+class Component:
+    """A random number of random losses, whose parameters are drawn once for the year.
+
+    A splice's share goes with the count's parameters, so that the tail's transform is computed once for all shares.
+    """
+
+    def __init__(self, counts: Counts, sizes: Sizes) -> None:
+        self.counts, self.sizes = counts, sizes
+        self._by_count = counts.nodes if sizes.share is None else Product(counts.nodes, sizes.share)
+        self._split = len(self._by_count.free)
+        self.dimensions = self._split + len(sizes.parameters.free)
+
+    def node_counts(self, fineness: tuple[int, ...], radius: float) -> tuple[float, float]:
+        by_count, by_size = fineness[: self._split], fineness[self._split :]
+        return self._by_count.size(by_count, radius), self.sizes.parameters.size(by_size, radius)
+
+    def left_out(self, radius: float) -> float:
+        return float(special.chdtrc(self.dimensions, radius**2)) if self.dimensions else 0.0
+
+    def rough_quantile(self, tail: float) -> tuple[float, float]:
+        """At typical parameters: the ordinary losses' sum, and what a bad year adds to it."""
+        law, rule = self.sizes.whole, self.counts.nodes.rule((0,) * len(self.counts.nodes.free))
+        count = float(self.counts.expected(_central(rule.weights, rule.values)))
+        p = _central(*self.sizes.coarse_values())
+        with np.errstate(all="ignore"):
+            largest = law.isf(tail / max(count, 2 * tail), p)
+            first, second = (float(np.ravel(law.limited_moment(largest, order, p))[0]) for order in (1, 2))
+        swing = -special.ndtri(tail) * math.sqrt(count * second) if 0 < second < math.inf else 0.0
+        return count * first, max(float(np.ravel(largest)[0]), swing)
+
+    def large_losses(self, x: Array) -> Array:
+        """About how many losses above each x a year has, parameter uncertainty included."""
+        counts, sizes = self.counts.nodes, self.sizes.parameters
+        by_count, by_size = counts.rule((0,) * len(counts.free)), sizes.rule((0,) * len(sizes.free))
+        count = float(by_count.weights @ np.ravel(self.counts.expected(by_count.values))) * self.sizes.mean_share
+        return count * by_size.weights @ self.sizes.tail_survival(x, by_size)
+
+    def ripple(self, x: float) -> tuple[float, float]:
+        """Nearly equal losses make a staircase. How many steps lie below x, and how far they can move a quantile."""
+        size, spread, drift = self._loss_size
+        steps = min(x / size, 1e100) if size > 0 else 1e100
+        return steps, 0.5 * math.exp(-15 * steps * (spread**2 + steps * drift**2)) / max(steps, 1)
+
+    @cached_property
+    def _loss_size(self) -> tuple[float, float, float]:
+        """The median loss, the relative spread of losses within a year, and that of the median between years."""
+        weights, values = self.sizes.coarse_values()
+        with np.errstate(all="ignore"):
+            quantiles = self.sizes.whole.isf(np.array([[0.84, 0.5, 0.16]]), values)
+            logs = np.log(np.clip(quantiles, 1e-300, 1e300))
+        centre, spread = float(weights @ logs[:, 1]), float(weights @ (logs[:, 2] - logs[:, 0])) / 2
+        if self.sizes.share is not None:  # however alike the body's losses are, the tail's blur the steps
+            spread = max(spread, 0.3 * math.sqrt(self.sizes.mean_share))
+        return math.exp(centre), spread, math.sqrt(weights @ (logs[:, 1] - centre) ** 2)
+
+    def transform(
+        self, period: float, terms: int, fineness: tuple[int, ...], radius: float, tail: float, probe: Probe | None
+    ) -> Transform:
+        counts = self._by_count.rule(fineness[: self._split], radius)
+        sizes, start_of_tail = self.sizes.parameters.rule(fineness[self._split :], radius), self.sizes.tail.threshold
+        ones = np.ones(counts.weights.size)
+        share = counts.values.get(Share.NAME, 1.0) * ones[:, None]
+        expected = np.ravel(self.counts.expected(counts.values)) * ones
+        no_loss, one_loss = (chance * ones for chance in self.counts.none_and_one(counts.values))
+        split = np.hstack([share, 1 - share])  # by node: a loss is in the tail, or in the body
+        tail_count, body_count = counts.weights * expected @ split
+        lone_tail, lone_body = counts.weights * one_loss @ split
+        panels = Panels.fit(
+            lambda t: self.sizes.tail_survival(start_of_tail + period * t, sizes),
+            sizes.weights,
+            depth=min(22 + math.ceil(math.log2(1 + tail_count)), 64),
+            negligible=tail / max(tail_count, 1e-300),
+        )
+        annual, lone = np.zeros((2, terms), dtype=np.complex128)
+        conditional = np.zeros((counts.weights.size, sizes.weights.size))
+        blocks = list(pairs_within(counts, sizes, radius, _CHUNK // min(terms, _BLOCK)))
+        for start in range(0, terms, _BLOCK):
+            block = slice(start, stop := min(start + _BLOCK, terms))
+            zeta = frequencies(start, stop)
+            delay = np.expm1(-zeta * min(start_of_tail / period, _FARTHEST))
+            large, small = delay - (1 + delay) * zeta * panels.transforms(start, stop), self._body(zeta, period)
+            lone[block] = lone_tail * (sizes.weights @ large) + lone_body * small
+            if probe is not None:
+                inverse = probe.weights[block]
+                one = share * (large @ inverse).real + (1 - share) * (small @ inverse).real
+                conditional += inverse.real.sum() + probe.others_empty * one_loss[:, None] * one
+            for chosen, part in blocks:
+                weights, values = counts.weights[chosen] / counts.weights[chosen].sum(), counts.select(chosen)
+                losses = large[None, part]
+                if self.sizes.share is not None:
+                    losses = share[chosen, :, None] * (losses - small) + small
+                years = complex_exp(self.counts.log_pgf(losses.reshape(len(losses), -1), values))
+                averaged = (weights @ years.view(np.float64)).view(np.complex128)
+                annual[block] += sizes.weights[part] @ averaged.reshape(-1, zeta.size)
+                if probe is not None:
+                    paired = (years.reshape(-1, zeta.size) @ probe.with_others[block]).real.reshape(len(years), -1)
+                    conditional[chosen[:, None], part] -= paired
+        if not np.isfinite(annual).all():
+            raise NumericalError("the annual loss overflows for parameters that the posterior allows; narrow the prior")
+
+        def in_body(x: Array) -> Numbers:
+            return 0.0 if self.sizes.share is None else self.sizes.body_survival(x)
+
+        def lone_survival(x: Array) -> Array:
+            return lone_tail * (sizes.weights @ self.sizes.tail_survival(x, sizes)) + lone_body * in_body(x)
+
+        node_errors, kept = np.zeros(self.dimensions), None
+        if probe is not None:
+            at = np.array([probe.at])
+            exceeding = share * self.sizes.tail_survival(at, sizes).T + (1 - share) * in_body(at)
+            conditional += probe.others_empty * one_loss[:, None] * exceeding
+            for chosen, part in (pair for pair in blocks if pair[0].size < counts.weights.size):
+                known, weights = conditional[chosen[:, None], part], counts.weights[chosen]
+                conditional[:, part] = weights @ known / weights.sum()
+                conditional[chosen[:, None], part] = known
+            node_errors = quadrature_errors(conditional, (counts, sizes), hopeful=self.sizes.parameters.quick)
+            if probe.keep:
+                kept = np.array([np.outer(counts.weights, sizes.weights).ravel(), conditional.ravel()])
+        tail_mean = start_of_tail / period + float(sizes.weights @ panels.areas())
+        body_mean = 0.0 if self.sizes.share is None else float(np.dot(*self.sizes.body)) / period
+        return Transform(
+            annual=annual,
+            lone=lone,
+            no_loss=float(counts.weights @ no_loss),
+            one_loss=lone_tail + lone_body,
+            capped_mean=tail_count * tail_mean + body_count * body_mean,
+            lone_mean=lone_tail * tail_mean + lone_body * body_mean,
+            unresolved=tail_count * panels.unresolved,
+            lone_survival=lone_survival,
+            fineness=fineness,
+            node_errors=node_errors,
+            conditional=kept,
+        )
+
+    def _body(self, zeta: ComplexArray, period: float) -> ComplexArray:
+        """E exp(−sX) − 1 for a loss in the body."""
+        if self.sizes.share is None:
+            return np.zeros_like(zeta)
+        amounts, probabilities = self.sizes.body
+        scaled, reach = np.minimum(amounts / period, _FARTHEST), abs(zeta[-1])
+        if reach * scaled[-1] < 1:  # the power series keeps the digits that very many small losses need
+            orders = np.arange(1, 20)
+            moments = probabilities @ np.cumprod(np.outer(scaled * reach, 1 / orders), axis=1)
+            return np.polyval(np.append(moments[::-1], 0), -zeta / reach)
+        result = np.empty_like(zeta)
+        for start in range(0, zeta.size, width := max(1, 4 * _CHUNK // scaled.size)):
+            result[start : start + width] = complex_exp(-np.outer(zeta[start : start + width], scaled)) @ probabilities
+        return result - 1
+
+
+def _central(weights: Array, values: dict[str, Numbers]) -> dict[str, Numbers]:
+    return {name: np.ravel(value)[weights.argmax()] if np.ndim(value) else value for name, value in values.items()}
