@@ -23,7 +23,7 @@ class Block:
 
 def blocks(results: content.Content) -> list[Block]:
     """Every warning is shown, and the first problem. The others take the room that is left, gravest first."""
-    found = problems, warnings, findings, *_ = [
+    found = problems, warnings, findings, cautions, leanings = [
         Block("Problems with the computation", "fail", [], remarks.problems(results)),
         Block("Before you rely on the capital", "warning", [], remarks.warnings(results)),
         Block("Findings that need attention", "finding", [], remarks.findings(results)),
@@ -31,11 +31,19 @@ def blocks(results: content.Content) -> list[Block]:
         Block("Where capital leans on one input", "", [], remarks.leanings(results)),
     ]
     room = _ROOM - _TITLE_LINE * (len(results["title"]) // _TITLE_CHARACTERS) - _FIGURES * has_figures(results)
-    turns = [(warnings, math.inf, True), (problems, 1, True), (findings, 1, False), (problems, 6, False)]
-    for block, most, forced in [*turns, *((block, math.inf, False) for block in found)]:
+    turns = (
+        (warnings, math.inf),
+        (problems, 1),
+        (findings, 1),
+        (problems, 10),
+        (findings, 15),
+        (cautions, 6),
+        (leanings, 3),
+    )
+    for turn, (block, most) in enumerate(turns):
         while block.below and len(block.shown) < most:
             needed = _height(block.below[0]) + _HEADING * (not block.shown)
-            if needed > room and not forced:
+            if needed > room and turn > 1:
                 break
             room -= needed
             block.shown.append(block.below.pop(0))
