@@ -2,22 +2,24 @@
 
 import math
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+
+Counts = NDArray[np.int64]
 
 
 @lru_cache(maxsize=32)
-def simultaneous_band(size: int, bins: int, false_alarm: float) -> tuple[Any, Any]:
+def simultaneous_band(size: int, bins: int, false_alarm: float) -> tuple[Counts, Counts]:
     """Least and most counts at or below each inner edge of equal bins; a uniform sample leaves them that seldom."""
     from scipy.stats import binom
 
     levels = np.arange(1, bins) / bins
 
-    def band(pointwise: float) -> tuple[Any, Any]:
+    def band(pointwise: float) -> tuple[Counts, Counts]:
         return binom.ppf(pointwise / 2, size, levels).astype(int), binom.isf(pointwise / 2, size, levels).astype(int)
 
-    def escape(low: Any, high: Any) -> float:
+    def escape(low: Counts, high: Counts) -> float:
         """Exactly: given the count so far, the next bin's count is binomial."""
         counts, inside = np.array([0]), np.array([1.0])
         for step in range(bins - 1):

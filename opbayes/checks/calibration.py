@@ -3,43 +3,35 @@
 from __future__ import annotations
 
 import secrets
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from opbayes import domains
 from opbayes.checks.bands import simultaneous_band
-from opbayes.checks.verdicts import FALSE_ALARM, SAFETY_FACTOR, Verdict
-from opbayes.domains import Array
-from opbayes.errors import InputError, NumericalError
+from opbayes.checks.ranks import LOG_LIKELIHOOD, RANKS, Replicate
+from opbayes.checks.replicates import replicable, run_replicates
+from opbayes.checks.simulator import Simulator
+from opbayes.checks.verdicts import FALSE_ALARM, NAMED, SAFETY_FACTOR, Verdict
+from opbayes.errors import InputError
+from opbayes.messages import listed
 from opbayes.models import Model
 from opbayes.records import Record
-from opbayes.sampling.diagnostics import effective_size
 
 if TYPE_CHECKING:
     import pandas as pd
+    import pymc as pm
 
-RANKS, BINS = 100, 20
+__all__ = ["Calibration", "Replicate", "batches", "calibrate", "judge", "run_replicates"]
+
+BINS = 20
 FEWEST_FITS = 20
 MOST_FAILED_SHARE = 0.05
 BATCH = 50
-_MIN_ESS = 2 * RANKS
-_ATTEMPTS = ((500, 300, 0.9), (2000, 1000, 0.97), (4000, 2000, 0.995))  # draws a chain, warm-up, target acceptance
-LOG_LIKELIHOOD = "log likelihood"
-
-
-@dataclass(frozen=True)
-class Replicate:
-    """One fit to simulated data: the ranks of the truth, or why there are none."""
-
-    index: int
-    truth: dict[str, float]
-    ranks: dict[str, int] | None
-    problem: str | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -67,24 +59,31 @@ class Calibration(Record):
     def _headline(self) -> str:
         return f"Calibration: {self.verdict}. {self.reason[0].upper()}{self.reason[1:]}."
 
+    def __str__(self) -> str:
+        """With many quantities, the table has the few that stray furthest."""
+        worst = _worst_first(self.ecdf, self.lower, self.upper)[: NAMED + 1]
+        table = self.to_pandas()[["lower", *(name for name in self.ecdf if name in worst), "upper"]]
+        return f"{self._headline()}\n{table.to_string()}"
+
     def __repr__(self) -> str:
         return f"Calibration(verdict={self.verdict!r}, reason={self.reason!r})"
 
 
 def calibrate(
-    model: Model,
+    model: Model | pm.Model | Simulator,
     fits: int = 200,
     *,
     seed: int | None = None,
     false_alarm: float = FALSE_ALARM,
     executor: Executor | None = None,
 ) -> Calibration:
-    """Draw parameters from the priors, simulate data and opinions like the model's, refit by NUTS, rank the truth."""
-    if not isinstance(model, Model):
-        raise InputError(f"calibrate needs an opbayes model, not {type(model).__name__}")
+    """Draw parameters from the priors, simulate data like the model's, refit, and rank the truth among the draws.
+
+    model: an opbayes model; any `pm.Model` that can be simulated from; or a `Simulator`, for any other sampler.
+    """
     fits, false_alarm = domains.whole("fits", fits, minimum=1), domains.probability("false_alarm", false_alarm)
     seed = secrets.randbits(32) if seed is None else domains.whole("seed", seed)
-    done = (executor.map if executor else map)(partial(run_replicates, model, seed), batches(fits))
+    done = (executor.map if executor else map)(partial(run_replicates, replicable(model), seed), batches(fits))
     return judge([replicate for batch in done for replicate in batch], seed, false_alarm)
 
 
@@ -92,64 +91,40 @@ def batches(fits: int) -> list[range]:
     return [range(start, min(start + BATCH, fits)) for start in range(0, fits, BATCH)]
 
 
-def run_replicates(model: Model, seed: int, indices: Iterable[int]) -> list[Replicate]:
-    """Each replicate has its own stream, so the result does not depend on how they are shared out."""
-    replicates = []
-    for index in indices:
-        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
-        truth = {name: float(prior.rvs(random_state=rng)) for name, prior in model.priors.items()}
-        try:
-            replicates.append(Replicate(index, truth, _rank(model.simulate(truth, rng), truth, rng)))
-        except (ValueError, ArithmeticError) as error:
-            replicates.append(Replicate(index, truth, None, str(error)))
-    return replicates
-
-
-def _rank(simulated: Model, truth: dict[str, float], rng: np.random.Generator) -> dict[str, int]:
-    sampler = simulated.statement.sampler()
-    for draws, tune, target in _ATTEMPTS:
-        run = sampler.sample(draws=draws, chains=2, seed=int(rng.integers(2**32)), tune=tune, target_accept=target)
-        # The truth goes through the same arithmetic as the draws, as their last element.
-        values = {name: np.append(run.values[name], truth[name]) for name in truth}
-        with np.errstate(all="ignore"):
-            values[LOG_LIKELIHOOD] = simulated.log_likelihood(values)
-        if not np.isfinite(list(values.values())).all():
-            raise NumericalError("a draw or its log likelihood is not finite")
-        size = min(effective_size((x[:-1] < np.median(x)).reshape(2, -1)) for x in values.values())
-        if size >= _MIN_ESS and not run.divergences:
-            return {name: _rank_of_last(x, rng) for name, x in values.items()}
-    raise NumericalError(f"NUTS stayed unhealthy: {run.divergences} divergences, ESS {size:.0f}")
-
-
-def _rank_of_last(values: Array, rng: np.random.Generator) -> int:
-    """Among evenly thinned draws, with ties broken at random."""
-    thinned = values[np.linspace(0, values.size - 2, RANKS - 1).astype(int)]
-    return int(np.sum(thinned < values[-1]) + rng.integers(np.sum(thinned == values[-1]) + 1))
-
-
 def judge(replicates: Sequence[Replicate], seed: int, false_alarm: float) -> Calibration:
     """A failed fit could have had any rank, so a quantity fails only if no such ranks would save it."""
     fits, failed = len(replicates), tuple(replicate for replicate in replicates if replicate.ranks is None)
     ranked = [replicate.ranks for replicate in replicates if replicate.ranks is not None]
+    if any(entry.keys() != ranked[0].keys() for entry in ranked):
+        raise InputError("the truth must have the same names and shapes in every simulation")
     ranks = {name: [entry[name] for entry in ranked] for name in (ranked[0] if ranked else ())}
-    lower, upper = simultaneous_band(fits, BINS, false_alarm / SAFETY_FACTOR / max(len(ranks), 1))
-    ecdf: dict[str, Any] = {
-        name: np.bincount(np.array(values) * BINS // RANKS, minlength=BINS).cumsum()[:-1]
+    band = simultaneous_band(fits, BINS, false_alarm / SAFETY_FACTOR / max(len(ranks), 1))
+    lower, upper = (bound.tolist() for bound in band)
+    ecdf = {
+        name: np.bincount(np.array(values) * BINS // RANKS, minlength=BINS).cumsum()[:-1].tolist()
         for name, values in ranks.items()
     }
-    outside = [name for name, counts in ecdf.items() if ((counts > upper) | (counts + len(failed) < lower)).any()]
+    outside = [
+        name
+        for name in _worst_first(ecdf, lower, upper)
+        if ((ecdf[name] > band[1]) | (ecdf[name] < band[0] - len(failed))).any()
+    ]
     tally = f"{fits} fits, of which {len(failed)} failed"
     verdict: Verdict = "inconclusive"
     if outside:
-        verdict, reason = "fail", f"the ranks of {' and '.join(outside)} leave their band ({tally})"
+        verdict, reason = "fail", f"the ranks of {listed(outside, NAMED)} leave their band ({tally})"
     elif len(failed) > MOST_FAILED_SHARE * fits:
         reason = f"too many fits failed ({tally}); the first: {failed[0].problem}"
     elif fits < FEWEST_FITS:
         reason = f"{fits} fits are too few to show a fault; use at least {FEWEST_FITS}"
     else:
-        verdict, reason = "pass", f"the ranks of {', '.join(ranks)} stay within their band ({tally})"
+        verdict, reason = "pass", f"the ranks of {listed(ranks)} stay within their band ({tally})"
+        if LOG_LIKELIHOOD not in ranks:
+            reason += "; there is no log likelihood to rank, so a sampler that ignored the data would pass too"
     levels = (np.arange(1, BINS) / BINS).tolist()
-    counts = {name: values.tolist() for name, values in ecdf.items()}
-    return Calibration(
-        verdict, reason, fits, failed, levels, lower.tolist(), upper.tolist(), counts, ranks, false_alarm, seed
-    )
+    return Calibration(verdict, reason, fits, failed, levels, lower, upper, ecdf, ranks, false_alarm, seed)
+
+
+def _worst_first(ecdf: Mapping[str, list[int]], lower: list[int], upper: list[int]) -> list[str]:
+    middle, width = np.add(upper, lower) / 2, np.subtract(upper, lower) + 1
+    return sorted(ecdf, key=lambda name: -np.max(np.abs(ecdf[name] - middle) / width))

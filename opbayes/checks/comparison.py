@@ -1,38 +1,24 @@
-"""Draws against a posterior, in Monte Carlo standard errors."""
+"""Draws against a posterior: each element, and each joint law, within one budget of false alarms."""
 
 from __future__ import annotations
 
-import itertools
-import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
 
-from opbayes.checks.claim import Claim
-from opbayes.checks.verdicts import POWER, SAFETY_FACTOR
-from opbayes.distributions import Posterior
+from opbayes.checks import dependence, rows
+from opbayes.checks.claims import Claim, Entry
+from opbayes.checks.claims.marginals import Marginal
+from opbayes.checks.health import Health
+from opbayes.checks.pictures import Picture, picture
+from opbayes.checks.rows import Row
+from opbayes.checks.verdicts import NAMED, POWER, SAFETY_FACTOR
 from opbayes.domains import Array
-from opbayes.sampling.diagnostics import effective_size
+from opbayes.messages import listed
+from opbayes.sampling.runs import Run
 
-TAIL_LEVELS = (0.25, 0.05, 0.01, 0.001)
-BINS = 100
-_FEWEST_IN_TAIL = 3  # effective draws expected beyond a quantile, for it to be tested
-_SCORES = np.linspace(-6, 6, 97)
-_UNSEEN_SCORE, _UNSEEN_SHARE = 4.0, 0.2
-
-
-@dataclass(frozen=True)
-class Row:
-    """One statistic. For a quantile, `z` is the normal score of a binomial test on the share of draws below it."""
-
-    parameter: str
-    statistic: str
-    posterior: float
-    draws: float
-    standard_error: float
-    z: float
+_EXACT_PER_DRAW, _FEWEST_EXACT, _MOST_NUMBERS = 4, 20_000, 4_000_000
 
 
 @dataclass(frozen=True)
@@ -44,108 +30,78 @@ class Detectable:
     in_sds: float
 
 
-@dataclass(frozen=True)
+@dataclass
 class Comparison:
-    rows: tuple[Row, ...]
-    z_limit: float
-    detectable: dict[str, Detectable]
-    untested: tuple[str, ...]
+    """`statistics` counts those that were looked at, with or without a row. `impossible` names draws ruled out."""
+
+    rows: list[Row] = field(default_factory=list)
+    statistics: int = 0
+    z_limit: float = 0.0
+    detectable: dict[str, Detectable] = field(default_factory=dict)
+    untested: list[str] = field(default_factory=list)
+    plots: dict[str, Picture] = field(default_factory=dict)
+    impossible: list[str] = field(default_factory=list)
 
 
-def compare(draws: Mapping[str, Array], claim: Claim, false_alarm: float) -> Comparison:
-    rows: list[Row] = []
-    untested: list[str] = []
-    for name in claim.marginals:
-        moments = dict(_moment_rows(name, draws[name], claim))
-        untested += [f"{name}: {statistic}" for statistic in ("mean", "sd") if statistic not in moments]
-        rows += [
-            *moments.values(),
-            *_quantile_rows(name, draws[name], claim),
-            *_uniformity_rows(name, draws[name], claim),
-        ]
-    if claim.joint is not None and len(claim.joint) > 1:
-        rows += _dependence_rows(draws, claim.joint)
-    limit = float(-special.ndtri(false_alarm / SAFETY_FACTOR / len(rows) / 2))
-    detectable = {}
-    for name in claim.marginals:
-        centre = next(row for row in rows if row.parameter == name and row.statistic in ("mean", "50% quantile"))
-        shift = (limit + float(special.ndtri(POWER))) * centre.standard_error
-        low, high = claim.quantiles(name, np.array([-1.0, 1.0]))
-        sd = claim.marginals[name].std() if centre.statistic == "mean" else (high - low) / 2
-        detectable[name] = Detectable(centre.statistic, shift, float(shift / sd))
-    return Comparison(tuple(rows), limit, detectable, tuple(untested))
+def compare(run: Run, claim: Claim, health: Health, false_alarm: float, seed: int) -> Comparison:
+    result, centres = Comparison(), {}
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2**31,)))  # not a stream that made the draws
+    least_size = max(min(health.ess_bulk, health.ess_tail), 1)
+    for entry in claim.entries:
+        law, labels = entry.law, [element.label for element in entry.elements]
+        draws, exact = np.array([run.at(element) for element in entry.elements]), np.empty((0, law.size))
+        if law.size > 1 or None in law.marginals:
+            count = max(min(_EXACT_PER_DRAW * draws[0].size, _MOST_NUMBERS // law.size), _FEWEST_EXACT)
+            exact = law.sample(count, rng)
+        for label, values, known, column in zip(labels, draws, law.marginals, exact.T, strict=True):
+            marginal = known or Marginal.from_draws(column)
+            found = _add_marginal(result, label, values, marginal, least_size)
+            if centre := next((row for row in found if row.statistic in ("mean", "50% quantile")), None):
+                centres[label] = centre, _spread(marginal, centre)
+        if len(exact):
+            _add_joint(result, entry, len(claim.entries) == 1, draws, exact, rng)
+    result.statistics += len(result.rows)
+    result.z_limit = float(-special.ndtri(false_alarm / SAFETY_FACTOR / result.statistics / 2))
+    for label, (centre, sd) in centres.items():
+        shift = (result.z_limit + float(special.ndtri(POWER))) * centre.standard_error
+        result.detectable[label] = Detectable(centre.statistic, shift, shift / sd)
+    return result
 
 
-def _mean_test(values: Array, expected: float, variance: float) -> tuple[float, float]:
-    """Standard error and z. The larger of the claimed and the sample variance keeps skewed statistics from alarming."""
-    error = math.sqrt(max(variance, values.var()) / min(effective_size(values), values.size))
-    return error, float(values.mean() - expected) / error
+def _add_marginal(result: Comparison, label: str, draws: Array, marginal: Marginal, least_size: float) -> list[Row]:
+    found = list(rows.moment_rows(label, draws, marginal))
+    if marginal.discrete:
+        found += rows.probability_rows(label, draws, marginal, least_size)
+    else:
+        result.untested += [f"{label}: {statistic}" for statistic in ("mean", "sd")[len(found) :]]
+        found += [*rows.quantile_rows(label, draws, marginal), *rows.uniformity_rows(label, draws, marginal)]
+    result.rows += found
+    result.plots[label] = picture(draws, marginal, least_size)
+    (low, high), slack = marginal.law.support(), 1e-12 * np.abs(draws)
+    if count := np.count_nonzero((draws + slack < low) | (draws - slack > high)):
+        result.impossible.append(f"{count} draws of {label} lie outside the posterior's range, {low:g} to {high:g}")
+    elif marginal.discrete and np.isinf(marginal.known_from):
+        values = np.unique(draws)
+        if (ruled_out := values[marginal.log_density(values) == -np.inf]).size:
+            result.impossible.append(f"{label} is {ruled_out[0]:g} in some draws, which the posterior rules out")
+    return found
 
 
-def _moment_rows(name: str, draws: Array, claim: Claim) -> Iterator[tuple[str, Row]]:
-    """The mean and the sd, each only if the tail is light enough for its standard error to mean something."""
-    mean, sd = float(claim.marginals[name].mean()), float(claim.marginals[name].std())
-    if not (math.isfinite(mean) and 0 < sd < math.inf):
-        return
-    weights = np.exp(-(_SCORES**2) / 2) * (_SCORES[1] - _SCORES[0]) / math.sqrt(2 * math.pi)
-    nodes, standardised = (claim.quantiles(name, _SCORES) - mean) / sd, (draws - mean) / sd
-    seen = np.abs(_SCORES) <= _UNSEEN_SCORE
-    if weights[seen] @ nodes[seen] ** 2 > 1 - _UNSEEN_SHARE:
-        error, z = _mean_test(standardised, 0.0, 1.0)
-        yield "mean", Row(name, "mean", mean, float(draws.mean()), error * sd, z)
-        spread_terms = weights * (nodes**2 - 1) ** 2
-        if spread_terms[~seen].sum() < _UNSEEN_SHARE * spread_terms.sum():
-            error, z = _mean_test(standardised**2, 1.0, spread_terms.sum())
-            yield "sd", Row(name, "sd", sd, sd * math.sqrt(np.mean(standardised**2)), error * sd / 2, z)
+def _add_joint(
+    result: Comparison, entry: Entry, alone: bool, draws: Array, exact: Array, rng: np.random.Generator
+) -> None:
+    names = listed(entry.names, NAMED)
+    if entry.law.size > 1:
+        pairs, count = dependence.pair_rows([e.label for e in entry.elements], draws, exact, entry.law, rng)
+        result.rows += pairs
+        result.statistics += count - len(pairs)
+    name = dependence.LOG_DENSITY if alone else f"{dependence.LOG_DENSITY} of {names}"
+    found, impossible = dependence.density_rows(name, draws, exact, entry.law, rng)
+    result.rows += found
+    if impossible:
+        result.impossible.append(f"{impossible} draws of {names} lie where the joint posterior has no density")
 
 
-def _quantile_rows(name: str, draws: Array, claim: Claim) -> list[Row]:
-    law, ordered = claim.marginals[name], np.sort(draws, axis=None)
-    rows = {}
-    for upper, tails in ((False, (0.5, *TAIL_LEVELS)), (True, TAIL_LEVELS)):
-        size = float(draws.size)
-        for tail in tails:
-            level, quantile = (1 - tail, float(law.isf(tail))) if upper else (tail, float(law.ppf(tail)))
-            beyond = draws > quantile if upper else draws <= quantile
-            # A chain that seldom reaches a tail looks independent there, so the size never grows outwards.
-            size = min(effective_size(beyond), size if tail < 0.25 else draws.size)
-            if size * tail < _FEWEST_IN_TAIL and tail < 0.5:
-                break
-            error = math.sqrt(tail * (1 - tail) / size) / max(math.exp(min(law.logpdf(quantile), 700)), 1e-300)
-            z = binomial_score(beyond.mean() * size, size, tail) * (1 if upper else -1)
-            observed = float(ordered[min(int(level * ordered.size), ordered.size - 1)])
-            rows[level] = Row(name, f"{100 * level:g}% quantile", quantile, observed, error, z)
-    return [rows[level] for level in sorted(rows)]
-
-
-def binomial_score(count: float, size: float, probability: float) -> float:
-    """The normal score with the same tail probability as a binomial count, which need not be whole."""
-    at_least = special.betainc(count, size - count + 1, probability) if count > 0 else 1.0
-    at_most = special.betaincc(count + 1, size - count, probability) if count < size else 1.0
-    tail = min(at_least, at_most, 0.5)
-    return float(-special.ndtri(max(tail, 1e-300))) * (1 if at_least < at_most else -1)
-
-
-def _uniformity_rows(name: str, draws: Array, claim: Claim) -> Iterator[Row]:
-    """The posterior cdf at the draws, rounded to equal bins, against the uniform law. This works for any tail."""
-    levels = (np.arange(BINS) + 0.5) / BINS
-    bins = np.searchsorted(claim.marginals[name].ppf(np.arange(1, BINS) / BINS), draws)
-    for statistic, table in (("mean of cdf", levels), ("variance of cdf", (levels - 0.5) ** 2)):
-        error, z = _mean_test(table[bins], table.mean(), table.var())
-        yield Row(name, statistic, float(table.mean()), float(table[bins].mean()), error, z)
-
-
-def _dependence_rows(draws: Mapping[str, Array], posterior: Posterior) -> Iterator[Row]:
-    """Rank correlation, through the squared gap between two ranks, whose noise shrinks as they move together."""
-    grids = [np.linspace(-5, 5, count) for count in ((301, 61), (151, 21, 21))[len(posterior) - 2]]
-    scores = np.stack(np.meshgrid(*grids, indexing="ij"), axis=-1).reshape(-1, len(grids))
-    weights = special.softmax(-(scores**2).sum(axis=1) / 2)
-    scores, weights = scores[weights > 1e-10], weights[weights > 1e-10]
-    nodes = {name: posterior[name].cdf(x) - 0.5 for name, x in posterior.from_scores(scores, any_order=True).items()}
-    ranks = {name: posterior[name].cdf(draws[name]) - 0.5 for name in posterior}
-    for one, other in itertools.combinations(posterior, 2):
-        sign = 1 if weights @ (nodes[one] * nodes[other]) >= 0 else -1
-        claimed, drawn = (sign * (1 - 6 * (u[one] - sign * u[other]) ** 2) for u in (nodes, ranks))
-        expected = float(weights @ claimed)
-        error, z = _mean_test(drawn, expected, float(weights @ (claimed - expected) ** 2))
-        yield Row(f"{one}, {other}", "rank correlation", expected, float(drawn.mean()), error, z)
+def _spread(marginal: Marginal, centre: Row) -> float:
+    low, high = marginal.quantiles(np.array([-1.0, 1.0]))
+    return max(float(marginal.law.std() if centre.statistic == "mean" else (high - low) / 2), 1e-300)

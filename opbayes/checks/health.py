@@ -1,17 +1,22 @@
 """Whether a sampler's run can be trusted."""
 
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
-from opbayes.checks.verdicts import MAX_DIVERGENCES, MAX_RHAT, MIN_ESS
+from opbayes.checks.verdicts import FALSE_ALARM, MAX_DIVERGENCES, MAX_RHAT, MIN_ESS, SAFETY_FACTOR
+from opbayes.domains import Array
 from opbayes.errors import InputError
 from opbayes.records import Record
-from opbayes.sampling.diagnostics import convergence
+from opbayes.sampling.diagnostics import convergence, effective_size
+from opbayes.sampling.elements import Element
 from opbayes.sampling.runs import Run
 
 FEWEST_DRAWS = 8
 """Per chain: below this, the diagnostics are not defined."""
+_FEW_ELEMENTS = 10
 
 
 @dataclass(frozen=True)
@@ -31,24 +36,50 @@ class Health(Record):
         return not self.problems
 
 
-def check_health(run: Run, names: list[str]) -> Health:
-    scalars = run.scalars()
-    chains, draws = scalars[names[0]].shape
-    for name in names:
-        if bad := np.count_nonzero(~np.isfinite(scalars[name])):
-            raise InputError(f"{bad} draws of {name} are NaN or infinite; check the sampler that made them")
-        if scalars[name].shape != (chains, draws):
-            raise InputError(f"the draws of {name} and of {names[0]} differ in shape; give all as (chain, draw)")
+def check_health(run: Run, elements: Sequence[Element], continuous: Collection[Element] = ()) -> Health:
+    """Draws that never move are unhealthy for the `continuous` elements. Others may be all but certain."""
+    (chains, draws), rng, found = run.at(elements[0]).shape, np.random.default_rng(0), []
     if chains > draws > 0 and chains > 64:
         raise InputError(f"the draws have {chains} chains of length {draws}; give them as (chain, draw)")
-    if draws < FEWEST_DRAWS:
+    for element in elements:
+        values = run.at(element)
+        if bad := np.count_nonzero(~np.isfinite(values)):
+            raise InputError(f"{bad} draws of {element.label} are NaN or infinite; check the sampler that made them")
+        if values.shape != (chains, draws):
+            raise InputError(
+                f"the draws of {element.label} and of {elements[0].label} differ in shape; give all as (chain, draw)"
+            )
+        if draws >= FEWEST_DRAWS:
+            discrete = element not in continuous and ((values == np.round(values)).all() or not np.ptp(values))
+            found.append(_discrete_convergence(values, rng) if discrete else convergence(values))
+    if not found:
         return Health(chains, draws, np.inf, 0, 0, run.divergences, (f"{draws} draws a chain are too few",))
-    rhats, bulks, tails = zip(*(convergence(scalars[name]) for name in names), strict=True)
-    rhat, bulk, tail, divergences = max(rhats), min(bulks), min(tails), run.divergences
+    rhats, bulks, tails = np.transpose(found)
+    rhat, bulk, tail, divergences = float(rhats.max()), float(bulks.min()), float(tails.min()), run.divergences
+    limit = _rhat_limit(len(elements), chains, max(min(bulk, tail), MIN_ESS))
+
+    def of(index: np.intp) -> str:
+        return f" for {elements[int(index)].label}" if len(elements) > 1 else ""
+
     problems = (
-        (not rhat <= MAX_RHAT, f"R-hat is {rhat:.4f}, above {MAX_RHAT}"),
-        (not bulk >= MIN_ESS, f"bulk ESS is {bulk:.0f}, below {MIN_ESS}"),
-        (not tail >= MIN_ESS, f"tail ESS is {tail:.0f}, below {MIN_ESS}"),
-        ((divergences or 0) > MAX_DIVERGENCES, f"{divergences} transitions diverged"),
+        (not rhat <= limit, f"R-hat is {rhat:.4f}{of(rhats.argmax())}, above {limit:.4g}"),
+        (not bulk >= MIN_ESS, f"bulk ESS is {bulk:.0f}{of(bulks.argmin())}, below {MIN_ESS}"),
+        (not tail >= MIN_ESS, f"tail ESS is {tail:.0f}{of(tails.argmin())}, below {MIN_ESS}"),
+        ((divergences or 0) > MAX_DIVERGENCES and not run.wall, f"{divergences} transitions diverged"),
     )
     return Health(chains, draws, rhat, bulk, tail, divergences, tuple(text for found, text in problems if found))
+
+
+def _discrete_convergence(draws: Array, rng: np.random.Generator) -> tuple[float, float, float]:
+    """With ties broken at random. That noise mixes perfectly, so it may not raise the ESS above the draws' own."""
+    rhat, bulk, tail = convergence(draws + rng.uniform(-0.5, 0.5, draws.shape))
+    return rhat, min(bulk, effective_size(draws)), tail
+
+
+def _rhat_limit(elements: int, chains: int, size: float) -> float:
+    """Among many elements, chance alone takes some R-hat past the usual limit: 2·ESS·(R-hat − 1) is about χ²."""
+    if elements <= _FEW_ELEMENTS:
+        return MAX_RHAT
+    freedom = 2 * max(chains, 2) - 1
+    chance = special.chdtri(freedom, FALSE_ALARM / SAFETY_FACTOR / elements) * (freedom + 1) / freedom
+    return max(MAX_RHAT, 1 + float(chance) / (2 * size))

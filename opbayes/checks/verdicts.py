@@ -18,6 +18,9 @@ MAX_DIVERGENCES = 0
 POWER = 0.9
 """An error is called detectable if it would fail the check with at least this probability."""
 
+NAMED = 5
+"""A message names at most this many elements, the worst first."""
+
 THRESHOLDS = {
     "false_alarm": FALSE_ALARM,
     "safety_factor": SAFETY_FACTOR,

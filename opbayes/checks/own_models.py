@@ -1,0 +1,39 @@
+"""All that the cross-check and calibration know of opbayes's own models."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from opbayes.checks.claims import Stated
+from opbayes.checks.identity import Tie
+from opbayes.domains import Array
+from opbayes.models import Model
+from opbayes.sampling.twins import Twin
+
+LogLikelihood = Callable[[Mapping[str, Array]], Array]
+
+
+def sampled_twin(model: Model) -> Twin:
+    """The twin that NUTS runs on. It reports each of the model's unknowns, as a free variable or a Deterministic."""
+    return model.statement.sampler()
+
+
+def ties(model: Model, posterior: Stated) -> list[Tie]:
+    """Each twin with the law that the identity holds it against. `posterior` is the model's own, or a user's."""
+    statement = model.statement
+    ours = posterior is vars(model).get("posterior") and not statement.restated
+    evidence = model.log_marginal_likelihood if ours else None
+    return [Tie(label, twin, posterior, evidence) for label, twin in statement.all_forms().items()]
+
+
+def draw_truth(model: Model, rng: np.random.Generator) -> dict[str, float]:
+    """Values of the unknowns from their priors. Calibration ranks each of them."""
+    return {name: float(prior.rvs(random_state=rng)) for name, prior in model.priors.items()}
+
+
+def simulate(model: Model, truth: Mapping[str, float], rng: np.random.Generator) -> tuple[Twin, LogLikelihood]:
+    """Draw data given the truth: the twin to refit to it, and its log likelihood at values of the unknowns."""
+    simulated = model.simulate(truth, rng)
+    return sampled_twin(simulated), simulated.log_likelihood
