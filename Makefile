@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Every core has a test process, so more BLAS threads would only get in each other's way.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
 
 .PHONY: demo test test-slow lint evidence bench
 
@@ -9,10 +11,10 @@ demo: $(VENV)/.runtime
 	$(BIN)/opbayes validate models/paper.toml
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto --dist loadfile -m "not slow"
+	$(PYTEST) --dist loadfile -m "not slow"
 
 test-slow: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto -m slow
+	$(PYTEST) -m slow
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check

@@ -44,7 +44,7 @@ def _root(
 ) -> None:
     """Bayesian operational risk from internal losses, industry data and expert opinions.
 
-    Exit status: 0 if all passed, 1 if a check failed or was inconclusive, 2 for bad input.
+    Exit status: 0 if all passed, 1 if a check did not or the work is incomplete, 2 for bad input.
     """
 
 
@@ -123,7 +123,7 @@ def validate(
 
 @app.command()
 def report(directory: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of saved results.")]) -> None:
-    """Rebuild report.html from saved results."""
+    """Rebuild report.html and results.xlsx from saved results."""
     file = opening.results_file(directory)
     written = output.write_beside(opening.read_record(file), file)
     if written.lines:
@@ -154,10 +154,11 @@ def _finish(results: Results, as_json: bool, written: output.Written) -> None:
         summary.show(results, terminal.console(), "")
     if written.lines:
         terminal.say("\n".join(written.lines), error=as_json)
-    problems = [f"Error: the run was cut short, because {results['cut_short']}"] if "cut_short" in results else []
+    content = results.content
+    problems = [f"Error: the run was cut short, because {content['cut_short']}"] if "cut_short" in content else []
     if problems := problems + written.problems:
         terminal.say("\n".join(problems), error=True)
-    failed = "error" in results or any("error" in cell for cell in results["cells"].values())
+    failed = "error" in content or any("error" in cell for cell in content["cells"].values())
     if problems or failed or results.verdict not in (None, "pass"):
         raise typer.Exit(NOT_PASSED)
 

@@ -1,18 +1,20 @@
 """What a command writes into the folder of results: the results first, then what is drawn from them."""
 
 import tempfile
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from opbayes.analysis import Bank, Results, executors
+from opbayes.analysis.content import Content
 from opbayes.cli import terminal
 from opbayes.errors import InputError
 from opbayes.messages import quoted
 from opbayes.storage import saving
 from opbayes.storage.opening import RESULTS
-from opbayes.storage.receipt import REPORT, Receipt, origin
+from opbayes.storage.receipt import REPORT, WORKBOOK, Receipt, origin
+from opbayes.storage.workbook import workbook_bytes
 
 
 @dataclass
@@ -36,7 +38,7 @@ def destination(out: Path, bank: Bank, model_file: Path, command: str) -> Destin
     """Before any work: refuses a folder that will not do, and says what would be lost there."""
     if (earlier := saving.check_destination(out, report=True)) is None:
         return Destination(out, model_file)
-    replaces = _other_model(earlier, bank, Receipt.read(out).origin, origin(model_file, out))
+    replaces = _other_model(earlier.content, bank, Receipt.read(out).origin, origin(model_file, out))
     if replaces is None and command == "fit" and earlier.verdict:
         replaces = "the results of validate, with their checks and draws"
     if replaces:
@@ -45,12 +47,12 @@ def destination(out: Path, bank: Bank, model_file: Path, command: str) -> Destin
     return Destination(out, model_file, replaces)
 
 
-def _other_model(earlier: Results, bank: Bank, was_at: str | None, is_at: str) -> str | None:
+def _other_model(earlier: Content, bank: Bank, was_at: str | None, is_at: str) -> str | None:
     """Most model files are called model.toml, and all get edited, so neither a name nor a hash tells them apart."""
     title = earlier.get("title")
     if earlier.get("hashes") == bank.hashes or (was_at == is_at and title == bank.title):
         return None
-    same_name = earlier.get("inputs", {}).get("model_file") == bank.inputs["model_file"]
+    same_name = earlier.get("inputs", {}).get("model_file") == bank.inputs.get("model_file")
     unsure = was_at == is_at or (was_at is None and same_name and title == bank.title)
     named = f" ({quoted(title)})" if title else ""
     return f"the results of a different model file{named}{', or of another version of this one' * unsure}"
@@ -75,12 +77,14 @@ def write(results: Results, to: Destination, workers: int, steps: terminal.Steps
 
 
 def write_beside(results: Results, file: Path, workers: int = 1) -> Written:
-    """The report on the results that are saved in `file`."""
-    makers: dict[str, Callable[[], bytes]] = {REPORT: lambda: _page(results, workers)}
+    """The report and the workbook, for the results that are saved in `file`. Neither depends on the other."""
+    makers = {REPORT: partial(_page, results, workers), WORKBOOK: partial(workbook_bytes, results)}
     written = Written()
     for name, make in makers.items():
         try:
             remarks = saving.save_beside(results, file, name, make())
+        except saving.ForeignFileError as error:
+            written.lines.append(str(error))
         except Exception as error:
             written.problems.append(f"Error: there is no new {name}: {executors.Failure.of(error).message}")
         else:

@@ -5,6 +5,7 @@ import os
 import re
 from pathlib import Path
 
+from opbayes.analysis import reading
 from opbayes.analysis.results import FORMAT, Results
 from opbayes.errors import InputError
 from opbayes.storage.draws import SavedRuns
@@ -56,10 +57,10 @@ def refuse_half_saved(directory: Path) -> None:
 
 def draw_files(results: Results) -> dict[tuple[str, str], str]:
     """The file of each model's draws, relative to the results."""
-    files = {
+    files: dict[tuple[str, str], str] = {
         (name, part): str(model["draws_file"])
-        for name, cell in results["cells"].items()
-        for part, model in cell.items()
+        for name, cell in results.content["cells"].items()
+        for part, model in reading.models(cell).items()
         if isinstance(model, dict) and "draws_file" in model
     }
     if odd := [file for file in files.values() if not _DRAWS_FILE.fullmatch(file)]:

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from opbayes.analysis.executors import Failure
 from opbayes.analysis.results import Results
 from opbayes.errors import InputError
 from opbayes.storage import draws
@@ -14,8 +15,13 @@ from opbayes.storage.locks import locked
 from opbayes.storage.opening import RESULTS, draw_files, read_record, refuse_half_saved
 from opbayes.storage.receipt import RECEIPT, REPORT, WORKBOOK, Receipt, origin
 from opbayes.storage.replace import staging
+from opbayes.storage.workbook import workbook_bytes
 
 UNFINISHED = "unfinished"
+
+
+class ForeignFileError(InputError):
+    """A file of the user's own has the name of the workbook."""
 
 
 @dataclass(frozen=True)
@@ -27,13 +33,19 @@ class Saved:
 
 
 def save_results(results: Results, directory: str | os.PathLike[str], *, report: str | None = None) -> Path:
-    """Write the results, and the page `report` if given. Earlier results there are replaced whole or not at all.
+    """Write the results; with the page `report`, also that and the workbook. Returns the folder that was written.
 
-    A run that was cut short, or in which every cell failed, replaces none: it goes into a folder within theirs.
-    Returns the folder that was written.
+    Earlier results there are replaced whole or not at all. A run that was cut short, or in which every cell failed,
+    replaces none: it goes into a folder within theirs.
     """
     saved = save(results, Path(directory), {} if report is None else {REPORT: report.encode()})
-    for remark in (*saved.remarks, *left_over(saved.directory)):
+    remarks = saved.remarks
+    if report is not None:
+        try:
+            remarks += save_beside(results, saved.directory / RESULTS, WORKBOOK, workbook_bytes(results))
+        except Exception as error:
+            remarks.append(f"The results are saved, but there is no new {WORKBOOK}: {Failure.of(error).message}")
+    for remark in (*remarks, *left_over(saved.directory)):
         warnings.warn(remark, stacklevel=2)
     return saved.directory
 
@@ -73,7 +85,7 @@ def save_beside(results: Results, file: Path, name: str, content: bytes) -> list
         receipt = Receipt.read(directory)
         # Earlier releases left no receipt, and wrote reports but no workbooks.
         if name == WORKBOOK and name not in receipt.files and os.path.lexists(directory / name):
-            raise InputError(f"opbayes did not write the one in {directory}; move it")
+            raise ForeignFileError(f"{directory / name} is not from an earlier run, so it stays; move it to get ours")
         ours = [name] if name in receipt.unchanged(directory) else []
         renamed = {} if ours else _making_way(directory, [name])
         stage.write(name, content)
@@ -117,7 +129,7 @@ def _is_whole(results: Results) -> bool:
 
 
 def _has_finished_cells(results: Results | None) -> bool:
-    return results is not None and any("error" not in cell for cell in results["cells"].values())
+    return results is not None and any("error" not in cell for cell in results.content["cells"].values())
 
 
 def _without_finished_cells(directory: Path) -> Path:

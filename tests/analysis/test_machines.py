@@ -125,7 +125,7 @@ def test_everything_imported_is_declared():
     nodes = [node for file in (ROOT / "opbayes").rglob("*.py") for node in ast.walk(ast.parse(file.read_bytes()))]
     modules = {node.module for node in nodes if isinstance(node, ast.ImportFrom) and not node.level}
     modules |= {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
-    imported = {module.partition(".")[0] for module in modules} - sys.stdlib_module_names - {"opbayes"}
+    imported = {module.partition(".")[0] for module in modules} - sys.stdlib_module_names - {"opbayes", "_typeshed"}
     providers = metadata.packages_distributions()
     assert "numpy" in imported
     assert {name for name in imported if not declared & set(map(plain, providers.get(name, [name])))} == set()

@@ -9,6 +9,7 @@ import pytest
 from typer.testing import CliRunner
 
 import opbayes as ob
+from opbayes.analysis.cells import fit_cell
 from opbayes.cli.commands import app
 from opbayes.storage.replace import Stage
 from tests.examples import ROOT
@@ -42,6 +43,7 @@ def test_a_failing_report_costs_no_results(monkeypatch):
     assert all(words in done.stderr for words in ("report.html: ZeroDivisionError", "run: opbayes report out"))
     assert "8.54" in done.stdout
     assert ob.load_results(OUT) == ob.fit(ob.load_model("a/model.toml"))
+    assert (OUT / "results.xlsx").exists()
     assert not (OUT / "report.html").exists()  # the earlier one described other results
     assert run("report", OUT).exit_code == 0
     assert "8.54" in (OUT / "report.html").read_text()
@@ -89,12 +91,30 @@ def test_fit_says_when_it_replaces_checked_results():
     assert "replaces the results of validate" in fit().stderr
 
 
-def test_an_edited_report_is_kept():
+@pytest.mark.parametrize(
+    ("name", "kept"), [("report.html", "report-kept-1.html"), ("results.xlsx", "results-kept-1.xlsx")]
+)
+def test_an_edited_file_is_kept(name, kept):
     fit()
-    (OUT / "report.html").write_text("with my remarks")
-    assert "report-kept-1.html" in fit().stdout
-    assert (OUT / "report-kept-1.html").read_text() == "with my remarks"
-    assert "8.54" in (OUT / "report.html").read_text()
+    ours = (OUT / name).read_bytes()
+    (OUT / name).write_text("with my remarks")
+    assert kept in fit().stdout
+    assert ((OUT / kept).read_text(), (OUT / name).read_bytes()) == ("with my remarks", ours)
+
+
+def test_a_users_own_workbook_stays():
+    OUT.mkdir()
+    (OUT / "results.xlsx").write_text("mine")
+    for done in (fit(), run("report", OUT)):
+        assert (done.exit_code, "results.xlsx is not from an earlier run" in done.stdout) == (0, True)
+    assert (OUT / "results.xlsx").read_text() == "mine"
+
+
+def test_a_folder_of_the_first_release_gets_its_report_and_workbook():
+    shutil.copytree(Path(__file__).parent / "format_1", OUT)
+    (OUT / "report.html").write_text("a page that came without a receipt")
+    assert run("report", OUT).exit_code == 0
+    assert {"report.html", "report-kept-1.html", "results.xlsx"} < set(contents(OUT))
 
 
 @pytest.mark.parametrize(("flags", "advice"), [([], 'Replace each "?"'), (["--wide-priors"], "placeholders")])
@@ -104,3 +124,15 @@ def test_a_draft_comes_with_the_command_to_run(flags, advice):
     assert advice in said
     assert ("Next run" in said) == bool(flags)
     assert said.endswith("opbayes validate 'my bank/model.toml' --out 'my bank/results'\n")
+
+
+def test_fit_studies_the_tail_only_when_asked(monkeypatch):
+    asked = []
+
+    def watched(cell, settings, study):
+        asked.append(study)
+        return fit_cell(cell, settings, study=study)
+
+    monkeypatch.setattr("opbayes.analysis.run.fit_cell", watched)
+    assert [run("fit", "a", *flags).exit_code for flags in ([], ["--study"])] == [0, 0]
+    assert asked == [False, True]

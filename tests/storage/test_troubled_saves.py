@@ -15,7 +15,7 @@ import opbayes as ob
 from opbayes.storage import locks, saving
 from tests.storage.folders import contents, rates
 
-MOVES = 12  # six files leave, and six arrive
+MOVES = 13  # seven files leave, and six arrive
 
 
 def fail_moves(monkeypatch, fails):
