@@ -72,7 +72,7 @@ def prepare(model: Model | pm.Model | None, posterior: Stated | None, draws: obj
 
 
 def refuse_average(model: object, check: str) -> None:
-    if not isinstance(model, Model) and hasattr(type(model), "candidates"):
+    if not isinstance(model, Model) and hasattr(model, "candidates"):
         raise InputError(
             f"an {type(model).__name__} has no twin and no prior to simulate from, so {check} cannot take it; "
             "check each of its .candidates"
