@@ -6,7 +6,7 @@ import dataclasses
 import hashlib
 from dataclasses import dataclass, field
 
-from opbayes.analysis import content, describe
+from opbayes.analysis import content, describe, warnings
 from opbayes.analysis.bank import BankCell
 from opbayes.capital import CapitalSettings, Cell, CellCapital, summarise
 from opbayes.checks.capital import check_capital
@@ -50,6 +50,8 @@ def fit_cell(cell: BankCell, settings: CapitalSettings, study: bool = False) -> 
     if cell.frequency and cell.severity:
         capital = summarise(Cell(cell.frequency, cell.severity), settings)
         record["capital"] = jsonable(capital)
+    if found := warnings.find(cell, record):
+        record["warnings"] = found
     return CellOutcome(record, capital)
 
 

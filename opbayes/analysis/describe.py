@@ -7,6 +7,7 @@ from opbayes.distributions import GIG, Distribution
 from opbayes.distributions.posterior import SUMMARY_LEVELS
 from opbayes.models import Frequency, Model, Severity, estimators
 from opbayes.models.curves import source_curves
+from opbayes.models.splice import SplicedSeverity
 from opbayes.records import jsonable
 
 _PATH_POINTS = {1: 40, 2: 6, 3: 3}  # by number of unknowns, since each stage is two fits
@@ -25,7 +26,7 @@ def describe(model: Model) -> content.Model:
         "data": _data(model),
         "experts": _experts(model),
         "parameters": {
-            name: _marginal(posterior[name], solution is not None)
+            name: _marginal(posterior[name], posterior.method == "closed form")
             for name in sorted(posterior, key=lambda name: name != model.parameter)
         },
         "log_marginal_likelihood": posterior.log_marginal_likelihood,
@@ -44,7 +45,8 @@ def sources(model: Model) -> content.Sources:
 def estimator_path(model: Model, points: int | None = None) -> content.EstimatorPath:
     """At about `points` stages; by default at as many as the report can afford."""
     if points is None:
-        points = _PATH_POINTS[len(model.priors)] if model.solution.conjugate or len(model.priors) > 1 else 10
+        unknowns = len((model.tail if isinstance(model, Severity) else model).priors)
+        points = _PATH_POINTS.get(unknowns, 3) if model.solution.conjugate or unknowns > 1 else 10
     stages = estimators.stages(model.observations.size, points)
     return jsonable({"observations": stages, **estimators.path(model, points)}, "estimator_path")
 
@@ -73,7 +75,7 @@ def _data(model: Model) -> content.Counts | content.Losses:
         return {"size": len(counts), "counts": counts, "volumes": volumes, "next_volume": model.next_volume}
     assert isinstance(model, Severity)
     losses = model.losses
-    return {
+    data: content.Losses = {
         "size": losses.size,
         "threshold": model.threshold,
         "smallest": losses.min() if losses.size else None,
@@ -81,6 +83,10 @@ def _data(model: Model) -> content.Counts | content.Losses:
         "largest": losses.max() if losses.size else None,
         "total": losses.sum() if losses.size else None,
     }
+    if isinstance(model, SplicedSeverity):
+        data |= {"tail_from": model.tail_from, "tail_size": model.tail.losses.size}
+        data |= {"body_mean": model.body.mean(), "body_standard_error": model.body.standard_error()}
+    return data
 
 
 def _experts(model: Model) -> content.Experts | None:

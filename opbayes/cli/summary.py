@@ -9,7 +9,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from opbayes.analysis import Results, reading, remarks
-from opbayes.analysis.content import Cell, Content, Figure, Spread, Verdict
+from opbayes.analysis.content import Cell, Content, Figure, Model, Spread, Verdict
 from opbayes.analysis.remarks import Remark
 from opbayes.cli.terminal import printable
 
@@ -71,12 +71,17 @@ def _add(table: Table, *values: str | Text) -> None:
     table.add_row(*values[: len(table.columns)])
 
 
+def _family(model: Model) -> str:
+    data = reading.losses(model)
+    return printable(model["family"]) + (f" from {data['tail_from']:g}" if data and "tail_from" in data else "")
+
+
 def _posteriors(results: Content) -> Table:
     table = _table("Posteriors", ["Cell", "Family", "Parameter"], ["Data", "Mean", "SD"], "verdict" in results)
     for name, cell in results["cells"].items():
         label = printable(name)
         for part, model in reading.models(cell).items():
-            family, size = printable(model["family"]), f"{model['data']['size']:,}"
+            family, size = _family(model), f"{model['data']['size']:,}"
             verdict = _verdicts(cell, part)
             for parameter, law in model["parameters"].items():
                 _add(table, label, family, parameter, size, number(law["mean"]), number(law["sd"], 4), verdict)

@@ -9,9 +9,10 @@ _VARIANCES = {
 }
 
 
-def assumptions(model: content.Model) -> list[str]:
+def assumptions(model: content.Model, averaged: bool = False) -> list[str]:
+    """`averaged` says that capital mixes the tail study's candidates, and does not rest on this severity alone."""
     losses = reading.losses(model)
-    found = _of_severity(model, losses) if losses else _of_frequency(model)
+    found = _of_severity(model, losses, averaged) if losses else _of_frequency(model)
     found += [f"{name} is taken as exactly {words.number(value)}." for name, value in model["known"].items()]
     if model["experts"] and model["experts"]["precision"] == "estimated":
         found.append("The experts' precision is estimated from their scatter, and then taken as exact.")
@@ -19,21 +20,27 @@ def assumptions(model: content.Model) -> list[str]:
 
 
 def _of_frequency(model: content.Model) -> list[str]:
+    change = "the rate never changes."
+    if words.has_trend(model):
+        change = "the rate changes by the same factor, exp(trend), every year. The rate shown is next year's."
     if model["family"] not in _VARIANCES:
-        return [f"Years are independent, and counts follow one {words.family(model['family'])} law."]
+        return [f"Counts follow one {words.family(model['family'])} law. Years are independent, and {change}"]
     mean = "volume × rate" if words.has_volumes(model) else "the rate"
-    return [
-        "Years are independent, and the rate never changes.",
-        f"A count's mean is {mean}{_VARIANCES[model['family']]}.",
-    ]
+    count = "Next year's count has a mean of" if words.has_trend(model) else "A count's mean is"
+    return [f"Years are independent, and {change}", f"{count} {mean}{_VARIANCES[model['family']]}."]
 
 
-def _of_severity(model: content.Model, data: content.Losses) -> list[str]:
+def _of_severity(model: content.Model, data: content.Losses, averaged: bool) -> list[str]:
     threshold = data["threshold"]
     recorded = f"Every loss of {words.number(threshold, 6)} or more is" if threshold else "Losses of every size are"
     name = "lognormal" if model["family"] == "lognormal" else words.family(model["family"])
-    return [
-        f"{recorded} recorded.",
-        f"Losses are independent of each other and of their number, and follow one {name} law in all years, also "
-        "beyond the largest seen.",
-    ]
+    found = [f"{recorded} recorded.", "Losses are independent of each other and of their number."]
+    law = f"follow one {name} law in all years, also beyond the largest seen."
+    if "tail_from" in data:
+        found.append(f"Those of {words.number(data['tail_from'], 6)} or more {law}")
+        found.append("Each smaller one is like one of those seen, and their sampling error is left out of capital.")
+    else:
+        found.append(f"They {law}")
+    if averaged:
+        found.append("This is the stated model. Capital is set by the average of the tail study's candidates.")
+    return found

@@ -111,12 +111,24 @@ def has_volumes(model: content.Model) -> bool:
     return data is not None and any(volume != 1 for volume in [*data["volumes"], data["next_volume"]])
 
 
+def has_trend(model: content.Model) -> bool:
+    return reading.counts(model) is not None and ("trend" in model["priors"] or bool(model["known"].get("trend")))
+
+
+def model_name(model: content.Model) -> str:
+    """The family, with its trend or its splice."""
+    data = reading.losses(model)
+    splice = f" from {number(data['tail_from'], 6)} up" if data and "tail_from" in data else ""
+    return family(model["family"]) + splice + ", with a trend" * has_trend(model)
+
+
 def axis(model: content.Model | None, unit: str = "", parameter: str | None = None) -> str:
     """A parameter's name, with its unit where that is known."""
     name = parameter or (model["parameter"] if model else "")
     known = (model["family"] if model else "", name)  # another family may mean something else by the same name
     if model and reading.counts(model) and name == "rate":
-        return f"Rate (losses a year{' per volume' if has_volumes(model) else ''})"
+        rate = "Next year's rate" if has_trend(model) else "Rate"
+        return f"{rate} (losses a year{' per volume' if has_volumes(model) else ''})"
     if known == ("lognormal", "mu"):
         return f"mu (log of {unit or 'the loss'})"
     if known == ("gpd", "scale"):

@@ -1,6 +1,6 @@
 """Is the computation right? The records of the cross-check, calibration and the capital check."""
 
-from typing import Literal, TypedDict
+from typing import Literal, NotRequired, TypedDict
 
 from opbayes.analysis.content.values import Figure, Verdict
 
@@ -82,6 +82,7 @@ class CrossCheck(Judged):
     detectable: dict[str, Detectable]
     untested: list[str]
     plots: dict[str, Picture]
+    fallback: NotRequired[str | None]
 
 
 class Replicate(TypedDict):

@@ -28,6 +28,11 @@ class Losses(TypedDict):
     median: float | None
     largest: float | None
     total: Figure | None
+    # A splice has these too.
+    tail_from: NotRequired[float]
+    tail_size: NotRequired[int]
+    body_mean: NotRequired[float]
+    body_standard_error: NotRequired[float | None]
 
 
 class Experts(TypedDict):

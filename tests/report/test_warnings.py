@@ -1,0 +1,66 @@
+"""What `fit` warns of, in the results, the terminal and the page."""
+
+import io
+
+import numpy as np
+import pytest
+from rich.console import Console
+
+import opbayes as ob
+from opbayes.cli.summary import show
+from opbayes.report import render
+from tests.report.declared import departures
+from tests.report.samples import Page
+
+
+def pareto_losses(index, size=100):
+    return ((np.arange(size) * 37 % size + 0.5) / size) ** (-1 / index)
+
+
+def terminal(results):
+    show(results, Console(file=(stream := io.StringIO()), width=160))
+    return stream.getvalue()
+
+
+def fitted(severity):
+    return ob.fit(ob.Bank({"cell": ob.BankCell(severity=severity)}))
+
+
+@pytest.mark.parametrize(
+    ("index", "size", "prior", "bound"),
+    [
+        (0.6, 100, ob.Gamma(shape=4, scale=0.5).truncate(low=1.1), "low = 1.1"),
+        (4, 100, ob.Uniform(low=1, high=3), "high = 3"),
+        (1.6, 100, ob.Gamma(shape=4, scale=0.5).truncate(low=1.1), None),
+        (0.6, 100, ob.Gamma(shape=4, scale=0.5), None),
+        (1.5, 0, ob.Gamma(shape=1, scale=0.5).truncate(low=1.1), None),  # the prior itself peaks at its bound
+    ],
+)
+def test_a_posterior_on_its_bound(index, size, prior, bound):
+    results = fitted(ob.ParetoSeverity(prior, pareto_losses(index, size), threshold=1))
+    for text in (
+        str(results["cells"]["cell"].get("warnings")),
+        terminal(results),
+        Page(render(results)).text("summary"),
+    ):
+        assert (f"tail_index sits on its prior's bound {bound}" in text) if bound else "bound" not in text
+
+
+def test_a_bound_among_several_unknowns():
+    losses = pareto_losses(0.6)
+    severity = ob.LognormalSeverity(ob.Normal(mean=0, sd=3), losses, sigma=ob.Uniform(low=0, high=1))
+    assert "sigma sits on its prior's bound high = 1" in fitted(severity)["cells"]["cell"]["warnings"]["bound"]
+
+
+def test_the_assumptions_of_a_splice_and_a_trend():
+    losses = pareto_losses(2)
+    severity = ob.ParetoSeverity(ob.Gamma(shape=4, scale=0.5), losses, threshold=1).spliced(tail_from=2)
+    frequency = ob.PoissonFrequency(ob.Gamma(shape=4, scale=10), [25, 35, 40], trend=0.1)
+    results = ob.fit(ob.Bank({"cell": ob.Cell(frequency, severity)}))
+    data, body = results["cells"]["cell"]["severity"]["data"], losses[losses < 2]
+    assert (data["tail_from"], data["tail_size"]) == (2, 25) and departures(results) == []
+    assert (data["body_mean"], data["body_standard_error"]) == pytest.approx((body.mean(), body.std(ddof=1) / 75**0.5))
+    text = Page(render(results)).text("cell-1")
+    assert "Those of 2 or more follow one Pareto law" in text and "The 75 in the body" in text
+    assert "The rate shown is next year's" in text and "never changes" not in text
+    assert "pareto from 2" in terminal(results)
