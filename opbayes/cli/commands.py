@@ -151,7 +151,7 @@ def _finish(results: Results, as_json: bool, written: output.Written) -> None:
     if as_json:
         print(results.to_json())
     else:
-        summary.show(results, terminal.console(), "")
+        summary.show(results, terminal.console())
     if written.lines:
         terminal.say("\n".join(written.lines), error=as_json)
     content = results.content

@@ -17,7 +17,7 @@ _COLOURS = {"pass": "green", "fail": "bold red", "inconclusive": "bold yellow"}
 _MOST_REMARKS, _MOST_STUDIES = 12, 8
 
 
-def show(shown: Results, console: Console, footer: str = "") -> None:
+def show(shown: Results, console: Console) -> None:
     results = shown.content
     if results["title"]:
         console.print(Text(printable(results["title"]), style="bold"))
@@ -31,8 +31,6 @@ def show(shown: Results, console: Console, footer: str = "") -> None:
     _list(console, "Problems", remarks.problems(results), math.inf)
     if "verdict" in results:
         console.print(Text.assemble("Verdict: ", _verdict(results["verdict"]), f" (seed {results['seed']})"))
-    if footer:
-        console.print(printable(footer), soft_wrap=True)
 
 
 def number(value: Figure | None, digits: int = 5) -> str:
