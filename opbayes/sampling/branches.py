@@ -10,7 +10,8 @@ from functools import reduce
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.traversal import ancestors, toposort
-from pytensor.tensor.elemwise import DimShuffle
+from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from pytensor.tensor.math import Sum
 
 
 def without_dead_branches(logp: Variable, gradient: Sequence[Variable]) -> list[Variable]:
@@ -24,18 +25,19 @@ def without_dead_branches(logp: Variable, gradient: Sequence[Variable]) -> list[
         return masked.get(variable, rebuilt.get(variable, variable))
 
     for node in toposort(gradient, blockers=forward):
-        name, output = type(getattr(node.op, "scalar_op", node.op)).__name__, node.outputs[0]
+        name = type(node.op.scalar_op if isinstance(node.op, Elemwise) else node.op).__name__
+        output = node.outputs[0]
         carried = _factors(node, name)
         inputs = [rebuilt.get(v, v) if v in carried else clean(v) for v in node.inputs]
         rebuilt.update(zip(node.outputs, node.clone_with_new_inputs(inputs).outputs, strict=True))
         if masks := [live[v] for v in carried if v in live]:
             live[output] = node.op(masks[0]) if isinstance(node.op, DimShuffle) else _combined(pt.and_, masks)
             masked[output] = pt.switch(live[output], rebuilt[output], pt.constant(0, dtype=output.dtype))
-        elif not hasattr(output.type, "shape") or hasattr(node.op, "axis"):
-            continue
+        elif isinstance(node.op, Sum) and node.inputs[0] in live:
+            live[output] = live[node.inputs[0]].any(axis=node.op.axis)
         elif name in ("Add", "Sub") and all(v in live for v in node.inputs):
             live[output] = _combined(pt.or_, [live[v] for v in node.inputs])
-        elif name == "Switch" and any(map(_is_zero, inputs[1:])):
+        elif name == "Switch" and isinstance(node.op, Elemwise) and any(map(_is_zero, inputs[1:])):
             first = _is_zero(inputs[2])
             taken, branch = (pt.neq if first else pt.eq)(inputs[0], 0), node.inputs[1 if first else 2]
             live[output] = taken & live[branch] if branch in live else taken
@@ -44,11 +46,9 @@ def without_dead_branches(logp: Variable, gradient: Sequence[Variable]) -> list[
 
 def _factors(node: Apply, name: str) -> list[Variable]:
     """The inputs whose being zero makes the result zero."""
-    if hasattr(node.op, "axis"):  # a sum or a product along axes
-        return []
-    if name in ("Mul", "Neg", "DimShuffle"):
-        return list(node.inputs)
-    return {"TrueDiv": node.inputs[:1], "Second": node.inputs[1:]}.get(name, [])
+    if name in ("TrueDiv", "Neg", "DimShuffle", "SpecifyShape"):
+        return node.inputs[:1]
+    return {"Mul": node.inputs, "Second": node.inputs[1:]}.get(name, [])
 
 
 def _combined(operation: Callable[[Variable, Variable], Variable], masks: list[Variable]) -> Variable:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
@@ -27,11 +27,14 @@ _Built = TypeVar("_Built")
 @contextmanager
 def graph_work() -> Iterator[None]:
     """Keep PyTensor from calling the C compiler for graphs that run only a few times."""
-    with GRAPH_LOCK, quiet():
-        import pytensor
+    with GRAPH_LOCK, quiet(), _no_compiler():
+        yield
 
-        with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
-            yield
+
+def _no_compiler() -> AbstractContextManager[None]:
+    import pytensor
+
+    return pytensor.config.change_flags(cxx="", mode="FAST_COMPILE")
 
 
 class built_once(Generic[_Owner, _Built]):
@@ -89,7 +92,7 @@ def holding(data: Iterable[Variable], numbers: Numbers) -> Iterator[None]:
 @contextmanager
 def evaluating(data: Iterable[Variable], numbers: Numbers) -> Iterator[None]:
     """Hold the numbers, and cut PyTensor's pages about data that does not fit the model down to the cause."""
-    with graph_work(), holding(data, numbers), np.errstate(all="ignore"):
+    with holding(data, numbers), _no_compiler(), np.errstate(all="ignore"):
         try:
             yield
         except (ValueError, IndexError, AssertionError) as error:

@@ -69,7 +69,7 @@ class Program:
 
     def sample(self, numbers: Numbers, start: Start | None, settings: nuts.Settings) -> nuts.Trace:
         """NUTS on the model with these numbers, from `start` or else from around PyMC's initial point."""
-        forced, problem = _numba_is_forced(), Problem.of(self._sampled, numbers, start)
+        forced, problem = _numba_is_forced(), Problem(self._sampled, numbers, start)
         if not forced and (native := self.native) is not None and self._obstacle is None:
             with self._guard("the run on machine code"):
                 bound = native.bind(numbers, problem.layout, problem.shapes)
@@ -80,15 +80,6 @@ class Program:
         reason = f"{SWITCH} asks for it" if forced else self._obstacle
         self.fallback = fallback = _sentence(reason)
         return nuts.run_public(self._through_numba(problem), settings, list(problem.shapes), fallback)
-
-    def bind(self, numbers: Numbers, start: Start | None) -> CompiledModel:
-        """The compiled model with these numbers, as `nutpie.sample` takes it."""
-        problem = Problem.of(self._sampled, numbers, start)
-        if self.native is None:
-            return self._through_numba(problem)
-        bound = self.native.bind(numbers, problem.layout, problem.shapes)
-        self._check(bound, problem)
-        return bound.for_nutpie(problem.start(bound.log_density))
 
     def _check(self, bound: Bound, problem: Problem) -> None:
         """At one point for any data; at several more when an axis is first empty, of one element, or longer."""

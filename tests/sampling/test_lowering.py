@@ -2,7 +2,6 @@
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
@@ -67,7 +66,7 @@ def mixture():
 
 
 def several_responses():
-    pm.MvNormal("y", pm.Normal("mean", shape=3), pt.diag(pm.HalfNormal("extra", shape=3)) + 0.5, observed=X)
+    pm.MvNormal("y", pm.Normal("mean", shape=3), np.eye(3) + 0.5, observed=X)
 
 
 @pytest.mark.parametrize(
