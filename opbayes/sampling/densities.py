@@ -11,7 +11,7 @@ import numpy as np
 
 from opbayes.domains import Array
 from opbayes.errors import InputError
-from opbayes.sampling.graphs import Interpreted, Numbers, built_once, data_in, evaluating, fits
+from opbayes.sampling.graphs import Interpreted, Numbers, built_once, data_in, evaluating, first_line, fits
 
 if TYPE_CHECKING:
     from pymc import Model
@@ -32,7 +32,8 @@ class StatedDensity:
         values = {variable: model.rvs_to_values[variable] for variable in model.observed_RVs}
         values |= dict(zip(model.free_RVs, self._unknowns, strict=True))
         terms = [*conditional_logp(values).values(), *replace_rvs_by_values(model.potentials, rvs_to_values=values)]
-        self._function = Interpreted(self._unknowns, [pt.sum([term.sum() for term in terms])], stabilise=True)
+        total = pt.sum([pt.as_tensor(term, allow_xtensor_conversion=True).sum() for term in terms])
+        self._function = Interpreted(self._unknowns, [total], stabilise=True)
 
     def __call__(self, points: Mapping[str, Array], numbers: Numbers) -> Array:
         columns = [self._column(points, variable.name, variable.type.shape) for variable in self._unknowns]
@@ -82,8 +83,15 @@ class SampledDensity:
         self._model, self.names = model, [variable.name for variable in traced]
         self.unknowns = [model.rvs_to_values[variable] for variable in model.free_RVs]
         (logp,) = _stabilised([model.logp()])
+        try:
+            gradient = pytensor.grad(logp, self.unknowns, disconnected_inputs="ignore")
+        except (NotImplementedError, pytensor.gradient.NullTypeGradError) as error:
+            raise InputError(
+                f"NUTS needs the model's gradient, which PyTensor lacks ({first_line(error) or 'for one operation'}); "
+                "bring draws from another sampler"
+            ) from error
         # Stabilising the gradient too would double the time to compile; its dead branches are what needs mending.
-        gradient = without_dead_branches(logp, pytensor.grad(logp, self.unknowns, disconnected_inputs="ignore"))
+        gradient = without_dead_branches(logp, gradient)
         last = in2out(local_check_parameter_to_ninf_switch, constant_folding, ignore_newtrees=True)
         self.density = rewrite_graph([logp, *gradient], include=["merge"], custom_rewrite=last)
         self.parameters = rewrite_graph(

@@ -96,8 +96,7 @@ def evaluating(data: Iterable[Variable], numbers: Numbers) -> Iterator[None]:
         try:
             yield
         except (ValueError, IndexError, AssertionError) as error:
-            cause = str(error).strip().partition("\n")[0]
-            raise InputError(f"PyMC cannot evaluate the model on its data: {cause}") from error
+            raise InputError(f"PyMC cannot evaluate the model on its data: {first_line(error)}") from error
 
 
 class Interpreted:
@@ -119,3 +118,7 @@ class Interpreted:
         typed = [np.asarray(value, dtype=dtype) for value, dtype in zip(arguments, self._dtypes, strict=True)]
         with evaluating(self._data, numbers):
             return [np.array(value) for value in self._function(*typed)]
+
+
+def first_line(error: BaseException) -> str:
+    return str(error).strip().partition("\n")[0]

@@ -10,6 +10,7 @@ import numpy as np
 
 from opbayes.domains import Array
 from opbayes.errors import NumericalError
+from opbayes.sampling.graphs import first_line
 
 if TYPE_CHECKING:
     from nutpie.sample import CompiledModel
@@ -66,7 +67,3 @@ def run_public(compiled: CompiledModel, settings: Settings, names: list[str], fa
         raise NumericalError(f"NUTS could not run: {first_line(error)}") from error
     statistics = {ours: draws.sample_stats[theirs].to_numpy() for theirs, ours in _STATISTICS.items()}
     return Trace({name: draws.posterior[name].to_numpy() for name in names}, statistics, fallback)
-
-
-def first_line(error: BaseException) -> str:
-    return str(error).strip().partition("\n")[0]

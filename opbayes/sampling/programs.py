@@ -14,7 +14,7 @@ from opbayes.domains import Array
 from opbayes.errors import InputError
 from opbayes.sampling import agreement, nuts
 from opbayes.sampling.densities import SampledDensity, Shape, StatedDensity, flat
-from opbayes.sampling.graphs import Numbers, built_once, graph_work, holding, value_of
+from opbayes.sampling.graphs import Numbers, built_once, first_line, graph_work, holding, value_of
 from opbayes.sampling.problems import Problem
 from opbayes.sampling.starts import Start
 
@@ -102,7 +102,7 @@ class Program:
         except BaseException as error:
             if not isinstance(error, Exception) and type(error).__name__ != "PanicException":  # as Rust's are called
                 raise
-            failure = f"{step} failed ({type(error).__name__}: {nuts.first_line(error)})"
+            failure = f"{step} failed ({type(error).__name__}: {first_line(error)})"
             self._obstacle = str(error) if isinstance(error, agreement.Mismatch) else failure
             warnings.warn(_sentence(self._obstacle), RuntimeWarning, stacklevel=3)
 

@@ -9,7 +9,8 @@ from llvmlite import binding
 from scipy import stats
 
 import opbayes as ob
-from opbayes.sampling import branches, nuts
+from opbayes.analysis.executors import local_cores
+from opbayes.sampling import branches, nuts, programs
 from opbayes.sampling.native import Bound, scalars
 from opbayes.sampling.native.scalars import Arithmetic
 from opbayes.sampling.programs import SWITCH, Program
@@ -130,3 +131,9 @@ def test_the_switch(no_numba, monkeypatch):
     monkeypatch.setenv(SWITCH, "jax")
     with pytest.raises(ob.InputError, match="must be llvm or numba, not 'jax'"):
         program.sample({}, None, SHORT)
+
+
+def test_the_switch_reaches_worker_processes(monkeypatch):
+    monkeypatch.setenv(SWITCH, "numba")
+    with local_cores(2) as workers:
+        assert workers.submit(programs._numba_is_forced).result()

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
@@ -49,3 +50,10 @@ def test_starts_where_the_data_rules_out_all_near_the_priors_centre():
         assert np.median(theta) == pytest.approx(stats.pareto(5, scale=largest).median(), rel=0.15)
     with pytest.raises(ob.NumericalError, match="no point to start from: the log density of 'y' is not finite"):
         program.sample({"seen": np.array([-1.0, 2])}, None, SHORT)
+
+
+def test_a_model_without_a_gradient_is_refused_with_the_cause():
+    with pm.Model() as model:
+        pm.Potential("tilt", pt.kve(pm.HalfNormal("order"), 1.0))
+    with pytest.raises(ob.InputError, match="NUTS needs the model's gradient"):
+        Program(lambda: model).sample({}, None, SHORT)
