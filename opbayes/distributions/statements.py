@@ -1,24 +1,47 @@
-"""Priors stated by a mean and cv, a mean and interval, or two quantiles."""
+"""Priors stated by a mean and cv, a mean and interval, or two quantiles. Each remembers how it was stated."""
 
 from __future__ import annotations
 
+import copy
+import functools
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import ClassVar, ParamSpec, Self, TypeVar
 
 import numpy as np
 
 from opbayes import domains
+from opbayes.domains import Array, Numbers
 from opbayes.errors import InputError
+
+_Arguments = ParamSpec("_Arguments")
+_Law = TypeVar("_Law")
+
+
+def _remembered(build: Callable[_Arguments, _Law]) -> Callable[_Arguments, _Law]:
+    """Keeps the caller's own words on the law, outside the code that turns them into parameters."""
+
+    @functools.wraps(build)
+    def remembering(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Law:
+        law = build(*args, **kwargs)
+        words = dict(zip(["quantiles"], args[1:], strict=False)) | kwargs
+        vars(law)["stated_as"] = {
+            key: list(value.items()) if isinstance(value, Mapping) else copy.copy(value) for key, value in words.items()
+        }
+        return law
+
+    return remembering
 
 
 class Stated:
     """Constructors for a two-parameter family, written in terms of a centre and a spread."""
 
     family: ClassVar[str]
+    stated_as: Mapping[str, object] | None = None
+    """The arguments of the `from_` constructor that made this law, as a model file would write them."""
     _positive: ClassVar[bool] = True
-    _SPREADS: ClassVar[Any] = np.geomspace(1e-7, 300, 800)
+    _SPREADS: ClassVar[Array] = np.geomspace(1e-7, 300, 800)
 
     @classmethod
     @abstractmethod
@@ -27,7 +50,7 @@ class Stated:
 
     @classmethod
     @abstractmethod
-    def _cdf_with_mean(cls, x: float, mean: float, spread: Any) -> Any:
+    def _cdf_with_mean(cls, x: float, mean: float, spread: Numbers) -> Array:
         """The cdf of `_with_mean`, for many spreads at once."""
 
     @classmethod
@@ -35,6 +58,7 @@ class Stated:
     def _through(cls, levels: Sequence[float], values: Sequence[float]) -> Self: ...
 
     @classmethod
+    @_remembered
     def from_mean_cv(cls, *, mean: float, cv: float) -> Self:
         """The member with this mean and coefficient of variation, sd / |mean|."""
         mean, cv = cls._checked("mean", mean), domains.positive("cv", cv)
@@ -45,6 +69,7 @@ class Stated:
         return cls._with_mean(mean, cv if cls._positive else cv * abs(mean))
 
     @classmethod
+    @_remembered
     def from_interval(cls, *, mean: float, between: Sequence[float], probability: float) -> Self:
         """The one member with this mean that gives `probability` to the interval `between`."""
         mean, probability = cls._checked("mean", mean), domains.probability("probability", probability)
@@ -55,7 +80,7 @@ class Stated:
         if cls._positive and low < 0:
             raise InputError(f"between must not start below 0 for a {cls.family} prior, as it does at {low:g}")
 
-        def covered(spread: Any) -> Any:
+        def covered(spread: Numbers) -> Array:
             with np.errstate(divide="ignore"):
                 return cls._cdf_with_mean(high, mean, spread) - cls._cdf_with_mean(low, mean, spread)
 
@@ -76,6 +101,7 @@ class Stated:
         return cls._with_mean(mean, roots[0])
 
     @classmethod
+    @_remembered
     def from_quantiles(cls, quantiles: Mapping[float, float]) -> Self:
         """The member with two given quantiles, as in `{0.05: 0.2, 0.95: 1.5}`."""
         if not isinstance(quantiles, Mapping) or len(quantiles) != 2:
@@ -94,7 +120,7 @@ class Stated:
         return domains.positive(name, value) if cls._positive else domains.finite(name, value)
 
 
-def all_roots(function: Callable[[Any], Any], grid: Any) -> list[float]:
+def all_roots(function: Callable[[Array], Array], grid: Array) -> list[float]:
     """The root in each step of a positive grid over which `function` changes sign, by bisection."""
     values = function(grid)
     clear = np.abs(values) > 1e-13  # where it only touches zero by rounding, there is no root
