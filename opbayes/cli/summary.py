@@ -24,7 +24,7 @@ def show(shown: Results, console: Console) -> None:
     for table in (_posteriors(results), _capital(results), _totals(results), _study(results)):
         if table.row_count:
             console.print(table)
-    notes = [*_accounting(results), *remarks.cautions(results), *_floors(results)]
+    notes = [*_accounting(results), *remarks.cautions(results), *_floors(results), *_fallbacks(results)]
     _list(console, "Notes", notes, _MOST_REMARKS)
     _list(console, "Findings on the model (they do not change the verdict)", remarks.findings(results), _MOST_REMARKS)
     _list(console, "Before you rely on the capital", remarks.warnings(results), math.inf)
@@ -160,6 +160,11 @@ def _floors(results: Content) -> list[Remark]:
         for name, cell in results["cells"].items()
         if (capital := cell.get("capital")) and capital["floored_parameters"] and (plain := capital["unfloored"])
     ]
+
+
+def _fallbacks(results: Content) -> list[Remark]:
+    models = (model for cell in results["cells"].values() for model in reading.models(cell).values())
+    return [Remark(text) for text in dict.fromkeys(m["check"].get("fallback") for m in models if "check" in m) if text]
 
 
 def _list(console: Console, heading: str, found: list[Remark], most: float) -> None:
