@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 from opbayes.analysis import Bank, BankCell, Results, fit, validate
 from opbayes.capital import AnnualLoss, CapitalSettings, Cell, total
 from opbayes.checks.calibration import Calibration, calibrate
+from opbayes.checks.claims import JointPosterior
 from opbayes.checks.cross_check import CrossCheck, cross_check
-from opbayes.criticism import check_conflict, check_fit, check_sensitivity, compare_families, criticise
+from opbayes.checks.simulator import Simulator
+from opbayes.criticism import check_conflict, check_fit, check_sensitivity, compare_families, criticise, study_tail
 from opbayes.distributions import (
     GIG,
     Beta,
@@ -35,7 +37,8 @@ from opbayes.sources.basel import BUSINESS_LINES, EVENT_TYPES
 from opbayes.sources.experts import Experts
 from opbayes.sources.industry import IndustryFit, fit_mu_prior, fit_rate_prior, fit_tail_index_prior
 from opbayes.sources.scenarios import Scenario, once_in
-from opbayes.storage.results import load_results, save_results
+from opbayes.storage.opening import load_results
+from opbayes.storage.saving import save_results
 from opbayes.version import __version__
 
 if TYPE_CHECKING:
@@ -62,6 +65,7 @@ __all__ = [
     "IndustryFit",
     "InputError",
     "InverseGamma",
+    "JointPosterior",
     "LogNormal",
     "LognormalSeverity",
     "ModelWarning",
@@ -74,6 +78,7 @@ __all__ = [
     "Register",
     "Results",
     "Scenario",
+    "Simulator",
     "Uniform",
     "__version__",
     "calibrate",
@@ -92,6 +97,7 @@ __all__ = [
     "once_in",
     "read_register",
     "save_results",
+    "study_tail",
     "total",
     "validate",
 ]

@@ -13,12 +13,14 @@ from opbayes.capital.annual import ROUGH_TABLE, AnnualLoss, Cell, moment_note
 from opbayes.capital.inversion.table import RAREST, tabulate
 from opbayes.capital.settings import CapitalSettings
 from opbayes.errors import InputError
+from opbayes.models import SplicedSeverity
 from opbayes.records import Record
 
 if TYPE_CHECKING:
     import pandas as pd
 
 CURVE_POINTS = 40
+NOTABLE_BODY_ERROR = 0.05  # of the VaR
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,7 @@ def summarise(cell: Cell, settings: CapitalSettings | None = None) -> CellCapita
             f"the VaR is 0, because a year has a loss with probability {compound.any_loss:.3g}, which is within the "
             f"{1 - level:.3g} that the level leaves out; read the expected shortfall, or raise the level"
         )
+    notes += _body_notes(loss, figures.var)
     try:
         plain = loss.at_posterior_means()
     except InputError as error:
@@ -116,6 +119,20 @@ def _figures(loss: AnnualLoss, level: float) -> tuple[Figures, list[str]]:
     else:
         notes = [var.note, moment_note("the mean", mean), moment_note("the expected shortfall", shortfall)]
     return Figures(var.value, var.error, mean.value, shortfall.value), [note for note in notes if note]
+
+
+def _body_notes(loss: AnnualLoss, var: float) -> list[str]:
+    """A body is taken as exact, so say where its own sampling error could move the VaR."""
+    compound, moves = loss.law.compound, []
+    for _, sizes in compound.sizes:
+        error = sizes.model.body.standard_error() if isinstance(sizes.model, SplicedSeverity) else None
+        moves.append(compound.counts.mean() * (1 - sizes.mean_share) * error if error else 0.0)
+    if not (move := float(compound.weights @ moves)) > NOTABLE_BODY_ERROR * var > 0:
+        return []
+    return [
+        f"the body of the losses is taken as exact, but one standard error of its mean moves the annual loss by "
+        f"{move:.3g}, which is {move / var:.0%} of the VaR; lower tail_from, or add that error to the figure"
+    ]
 
 
 def _curve(loss: AnnualLoss, plain: AnnualLoss | None, level: float) -> ExceedanceCurve:

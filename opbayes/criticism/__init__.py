@@ -5,6 +5,7 @@ from opbayes.criticism.conflict import Conflict, check_conflict
 from opbayes.criticism.families import FamilyComparison, compare_families
 from opbayes.criticism.fit import Fit, check_fit
 from opbayes.criticism.sensitivity import Sensitivity, check_sensitivity
+from opbayes.criticism.study import TailStudy, study_tail
 from opbayes.criticism.surprise import FALSE_ALARM
 
 __all__ = [
@@ -14,9 +15,11 @@ __all__ = [
     "FamilyComparison",
     "Fit",
     "Sensitivity",
+    "TailStudy",
     "check_conflict",
     "check_fit",
     "check_sensitivity",
     "compare_families",
     "criticise",
+    "study_tail",
 ]

@@ -12,12 +12,13 @@ from opbayes import domains
 from opbayes.capital import CapitalSettings
 from opbayes.criticism import surprise
 from opbayes.criticism.conflict import Conflict, conflict
-from opbayes.criticism.families import FamilyComparison, compare_families
+from opbayes.criticism.families import FamilyComparison, compare
 from opbayes.criticism.fit import Fit, check_fit
-from opbayes.criticism.sensitivity import Sensitivity, parts, sensitivity
+from opbayes.criticism.sensitivity import Sensitivity, sensitivity
+from opbayes.criticism.subject import Subject
 from opbayes.criticism.surprise import FALSE_ALARM, Findings
 from opbayes.domains import Seed
-from opbayes.models import Frequency, Severity
+from opbayes.models import AveragedSeverity, Frequency, Severity
 from opbayes.records import Record
 
 if TYPE_CHECKING:
@@ -55,7 +56,7 @@ class Criticism(Findings):
 
 def criticise(
     frequency: Frequency | None = None,
-    severity: Severity | None = None,
+    severity: Severity | AveragedSeverity | None = None,
     *,
     settings: CapitalSettings | None = None,
     false_alarm: float = FALSE_ALARM,
@@ -63,20 +64,20 @@ def criticise(
     years: Sequence[int] | None = None,
 ) -> Criticism:
     """Conflict, fit, other families and sensitivity for a cell, which may lack one of its models."""
-    models, rng = parts(frequency, severity), np.random.default_rng(seed)
-    sixth = domains.probability("false_alarm", false_alarm) / len(models) / 6
-    # Conflict and sensitivity share this refit.
-    alone = {part: model.replace(experts=None) if model.experts else model for part, model in models.items()}
+    return review(Subject(frequency, severity, settings), false_alarm, seed, years)
+
+
+def review(subject: Subject, false_alarm: float, seed: Seed, years: Sequence[int] | None) -> Criticism:
+    rng, sixth = np.random.default_rng(seed), domains.probability("false_alarm", false_alarm) / len(subject.models) / 6
     found = {
         part: ModelCriticism(
-            conflict(model, alone[part], 2 * sixth, rng),
-            check_fit(model, years=years, false_alarm=3 * sixth, seed=rng),
-            compare_families(model, false_alarm=sixth),
+            conflict(stated, subject.without_experts(stated), 2 * sixth, rng),
+            check_fit(subject.models[part], years=years, false_alarm=3 * sixth, seed=rng),
+            compare(subject.models[part], None, sixth, subject.pricing, subject.var),
         )
-        for part, model in models.items()
+        for part, stated in subject.stated.items()
     }
     findings = tuple(
         text for p in found.values() for check in (p.conflict, p.fit, p.families) for text in check.findings
     )
-    varied = sensitivity(models, alone, settings or CapitalSettings())
-    return Criticism(findings, false_alarm, found.get("frequency"), found.get("severity"), varied)
+    return Criticism(findings, false_alarm, found.get("frequency"), found.get("severity"), sensitivity(subject))

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
@@ -13,7 +14,9 @@ from opbayes.criticism.order_statistics import Ladder
 from opbayes.criticism.surprise import FALSE_ALARM, Findings, Surprise, figure
 from opbayes.distributions import Distribution
 from opbayes.domains import Array, Seed
-from opbayes.models import Frequency, GPDSeverity, Model, Severity
+from opbayes.models import AveragedSeverity, Frequency, GPDSeverity, Model, Severity, SplicedSeverity
+from opbayes.models.body import TailCount
+from opbayes.models.splice import DEFAULT_SHARE
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,9 +41,9 @@ class Conflict(Findings):
         return "Conflict between the sources"
 
 
-def check_conflict(model: Model, *, false_alarm: float = FALSE_ALARM, seed: Seed = None) -> Conflict:
+def check_conflict(model: Model | AveragedSeverity, *, false_alarm: float = FALSE_ALARM, seed: Seed = None) -> Conflict:
     """Test each source against the predictive law of the other two. A right model is flagged at most `false_alarm`."""
-    surprise.require_model(model)
+    model = surprise.require_model(model)
     return conflict(model, model.replace(experts=None), false_alarm, np.random.default_rng(seed))
 
 
@@ -49,13 +52,16 @@ def conflict(model: Model, without_experts: Model, false_alarm: float, rng: np.r
     data: list[Surprise] = []
     if isinstance(model, Frequency) and model.counts.size:
         data = [_total_count(model, each, rng)]
-    if isinstance(model, Severity) and model.losses.size:
-        data = _loss_sizes(model, each, rng)
+    if isinstance(model, SplicedSeverity) and model.losses.size and model.count.share != DEFAULT_SHARE:
+        data = [_number_in_tail(model.count, each / 2, rng)]
+    if isinstance(model, Severity) and model.tail.losses.size:
+        data += _loss_sizes(model.tail, each / (1 + len(data)), rng)
     opinions = _opinions(model, laws.main_law(without_experts), each, rng) if model.experts else []
     others = "the prior and the experts: they expect" if model.experts else "the prior: it expects"
     findings = [
         f"The {model.observed_name} conflict with {others} the {test.name} to be {test.usual()}, but it is "
-        f"{figure(test.observed)} ({test.evidence()})."
+        f"{figure(test.observed)} ({test.evidence()}). Check that they describe the same losses in the same unit, "
+        "then revise or widen the prior."
         for test in data
         if test.flagged
     ]
@@ -73,10 +79,11 @@ def _opinion_findings(model: Model, opinions: list[Surprise]) -> list[str]:
     others = (
         f"the prior and the {model.observed_name}: they expect" if model.observations.size else "the prior: it expects"
     )
-    subject = "mu" if model.parameter == "mu" else f"the {surprise.spoken(model)}"
+    subject = model.parameter if model.parameter == "mu" else f"the {surprise.spoken(model)}"
     findings = [
         f"{test.name.capitalize()} on {subject} conflicts with {others} an opinion of {test.usual()}, but it is "
-        f"{figure(test.observed)} ({test.evidence()})."
+        f"{figure(test.observed)} ({test.evidence()}). Ask the expert what is behind it, or give it a larger "
+        f"{model.precision_key}."
         for test in flagged[:_NAMED_OPINIONS]
     ]
     if len(flagged) > _NAMED_OPINIONS:
@@ -89,9 +96,18 @@ def _total_count(model: Frequency, threshold: float, rng: np.random.Generator) -
 
     def replicate(size: int) -> Array:
         p = draws(size)
-        return sum((model.draw_counts(volume, p, rng)[:, 0] for volume in model.volumes), np.zeros(size))
+        exposures = np.atleast_2d(model.exposures(p)).T[:, :, None]
+        return sum((laws.draw_counts(model, one, p, rng)[:, 0] for one in exposures), np.zeros(size))
 
     return surprise.simulate("number of losses", model.counts.sum(), replicate, threshold)
+
+
+def _number_in_tail(count: TailCount, threshold: float, rng: np.random.Generator) -> Surprise:
+    def replicate(size: int) -> Array:
+        share = laws.sampler(count.share, rng)(size) if isinstance(count.share, Distribution) else count.share
+        return rng.binomial(count.size, share, size).astype(float)
+
+    return surprise.simulate("number of losses in the tail", count.large, replicate, threshold)
 
 
 def _loss_sizes(model: Severity, false_alarm: float, rng: np.random.Generator) -> list[Surprise]:
@@ -102,20 +118,22 @@ def _loss_sizes(model: Severity, false_alarm: float, rng: np.random.Generator) -
     two = bool(laws.other_unknowns(model)) and ladder.count >= _FEWEST_FOR_SPREAD and ladder.least[middle] > origin
     threshold = surprise.share(false_alarm, 1 + two)
 
-    def typical(losses: Array, _: Array) -> Any:
+    def typical(losses: Array, _: Array) -> Array:
         return np.exp(np.log(losses) @ ladder.weights / ladder.count)
 
-    def spread(upper: Array, lower: Array) -> Any:
+    def spread(upper: Array, lower: Array) -> Array:
         with np.errstate(over="ignore"):
             return np.minimum((upper[..., high] - origin) / np.maximum(lower[..., middle] - origin, 1e-300), 1e300)
 
-    def test(name: str, statistic: Any) -> Surprise:
+    def test(name: str, statistic: Callable[[Array, Array], Array]) -> Surprise:
         def replicate(size: int) -> Array:
             losses = ladder.replicate(draws(size), size, rng)
             return statistic(losses, losses)
 
-        bounds = statistic(ladder.least, ladder.most), statistic(ladder.most, ladder.least)
-        return surprise.simulate(name, statistic(ladder.losses, ladder.losses), replicate, threshold, bounds=bounds)
+        bounds = float(statistic(ladder.least, ladder.most)), float(statistic(ladder.most, ladder.least))
+        return surprise.simulate(
+            name, float(statistic(ladder.losses, ladder.losses)), replicate, threshold, bounds=bounds
+        )
 
     tests = [test("typical loss", typical)]
     if two:

@@ -6,35 +6,30 @@ import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from opbayes import domains
+from opbayes.capital.quick import Pricing
 from opbayes.criticism import laws, surprise
+from opbayes.criticism.rivals import FEWEST_LOSSES, FEWEST_YEARS, WITH_TREND, default_rivals, keys_for, name_of
 from opbayes.criticism.surprise import FALSE_ALARM, Findings
-from opbayes.distributions import LogNormal, Normal
 from opbayes.errors import InputError, NumericalError
 from opbayes.models import (
+    AveragedSeverity,
     Frequency,
-    GPDSeverity,
-    LognormalSeverity,
     Model,
-    NegativeBinomialFrequency,
-    ParetoSeverity,
-    PoissonFrequency,
     Severity,
+    SplicedSeverity,
 )
+from opbayes.models.averaging.average import NO_TWIN
+from opbayes.models.solution import on_grid
 from opbayes.records import Record
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FEWEST_YEARS, FEWEST_LOSSES = 3, 20
-MOST_LOSSES = 20_000  # for the default rivals, since a GPD has no sufficient statistic
-DISPERSION_PRIOR = LogNormal(mu=math.log(10), sigma=1.5)
-TAIL_INDEX_PRIOR = LogNormal(mu=math.log(2), sigma=0.75)
-SIGMA_PRIOR = LogNormal(mu=math.log(1.5), sigma=0.5)
 _SPOKEN = {"poisson": "Poisson", "negative-binomial": "negative binomial", "pareto": "Pareto", "gpd": "GPD"}
 
 
@@ -44,10 +39,11 @@ class Candidate(Record):
 
     name: str
     family: str
-    priors: dict[str, dict[str, Any]]
+    priors: dict[str, dict[str, object]]
     uses_opinions: bool
     log_evidence: float
     log_bayes_factor: float
+    var: float | None = None  # the cell's, to 1%, with this model in place of the first
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,104 +66,119 @@ class FamilyComparison(Findings):
 
 
 def compare_families(
-    model: Model, rivals: Mapping[str, Model] | None = None, *, false_alarm: float = FALSE_ALARM
+    model: Model | AveragedSeverity, rivals: Mapping[str, Model] | None = None, *, false_alarm: float = FALSE_ALARM
 ) -> FamilyComparison:
     """Compare a model with named `rivals`; by default with the other families, under wide priors.
 
     Data from a right model give a rival a Bayes factor above 1/α with probability at most α, whatever the rival.
     """
-    surprise.require_model(model)
+    return compare(model, rivals, false_alarm, None, None)
+
+
+def compare(
+    model: Model | AveragedSeverity,
+    rivals: Mapping[str, Model] | None,
+    false_alarm: float,
+    pricing: Pricing | None,
+    var: float | None,
+) -> FamilyComparison:
+    """With `pricing` for the model's cell, whose VaR is `var`, each default rival shows its own."""
+    averaged, model = isinstance(model, AveragedSeverity), surprise.require_model(model)
     domains.probability("false_alarm", false_alarm)
-    given, notes = rivals is not None, []
-    if given:
+    if given := rivals is not None:
         _require_comparable(model, rivals)
-    elif isinstance(model, Severity) and model.losses.size > MOST_LOSSES:
-        notes.append(f"The comparison uses a random {MOST_LOSSES:,} of the {model.losses.size:,} losses.")
-        model = model.replace(losses=np.random.default_rng(0).choice(model.losses, MOST_LOSSES, replace=False))
-    own = _log_evidence(model)
-    candidates = [_candidate(model.family, model, own, own)]
-    rivals = rivals or default_rivals(model)
-    if not rivals:
+    own, notes = _log_evidence(model, model.log_marginal_likelihood), list[str]()
+    candidates, models = [_candidate(name_of(model), model, own, own, None if averaged else var)], dict(rivals or {})
+    for name, other in models.items():
+        candidates.append(_candidate(name, other, _log_evidence(other, other.log_marginal_likelihood), own, None))
+    builders = {} if given or averaged else default_rivals(model)
+    for name, build in builders.items():
+        try:
+            if (rival := build()) is not None:
+                models[name] = rival
+                candidates.append(_weigh_default(name, rival, own, pricing, notes))
+        except (InputError, NumericalError) as error:
+            notes.append(f"The {_spoken(name)} is left out: {error}.")
+    if averaged and not given:
+        notes.append("The tail study's weights take the place of a comparison of families.")
+    elif not (given or builders):
         years = f"{FEWEST_YEARS} years and " * isinstance(model, Frequency)
         notes.append(f"Comparing families needs {years}{FEWEST_LOSSES} losses.")
-    for name, rival in rivals.items():
-        try:
-            candidates.append(_candidate(name, rival, _log_evidence(rival), own))
-        except NumericalError as error:
-            if given:
-                raise
-            notes.append(f"The {name} family is left out: {error}.")
-    threshold = math.log(max(len(rivals), 1) / false_alarm)
+    threshold = math.log(max(len(models), 1) / false_alarm)
     best, findings = max(candidates, key=lambda candidate: candidate.log_evidence), []
-    if len(candidates) > 1 and isinstance(model, Severity) and _coarsely_rounded(model):
+    if len(candidates) > 1 and isinstance(model, Severity) and _coarsely_rounded(model.tail):
         notes.append("So many losses are tied that their density means little; this comparison raises no finding.")
     elif best.log_bayes_factor >= threshold:
-        rival_name = f"The model {best.name!r}" if given else f"A {_SPOKEN.get(best.name, best.name)}"
-        family = _SPOKEN.get(model.family, model.family)
-        findings.append(
-            f"{rival_name} predicts the {model.observed_name} better than this {family} "
-            f"model, by a Bayes factor of {_factor(best.log_bayes_factor)}. Compare the capital under both."
-        )
+        findings.append(_finding(model, candidates[0], best, models[best.name], given))
     return FamilyComparison(tuple(candidates), best.name, threshold, tuple(notes), tuple(findings))
 
 
-def default_rivals(model: Model) -> dict[str, Model]:
-    """The other families. They keep the prior and the opinions where they can. No prior reads the data."""
-    if isinstance(model, Frequency):
-        if model.counts.size < FEWEST_YEARS or model.counts.sum() < FEWEST_LOSSES:
-            return {}
-        shared: dict[str, Any] = {"counts": model.counts, "volumes": model.volumes, "experts": model.experts}
-        rivals: list[Model] = [
-            PoissonFrequency(model.prior, **shared),
-            NegativeBinomialFrequency(model.prior, **shared, dispersion=DISPERSION_PRIOR),
-        ]
-    else:
-        assert isinstance(model, Severity)
-        rivals = _severity_rivals(model) if model.losses.size >= FEWEST_LOSSES else []
-    return {rival.family: rival for rival in rivals if rival.family != model.family}
-
-
-def _severity_rivals(model: Severity) -> list[Model]:
-    medians = {**model.known, **{name: law.median() for name, law in model.priors.items()}}
-    with np.errstate(over="ignore", divide="ignore"):
-        typical = float(model.isf(np.array(0.5), laws.drawable(model, medians)))
-        log_typical, log_excess = np.clip(np.log([typical, max(typical - model.threshold, 0)]), -100, 100).tolist()
-    data: dict[str, Any] = {"losses": model.losses, "threshold": model.threshold}
-    tail: dict[str, Any] = {"prior": TAIL_INDEX_PRIOR}
-    if model.parameter == "tail_index":
-        tail = {"prior": model.prior, "experts": model.experts}
-    return [
-        *([ParetoSeverity(**tail, **data)] if model.threshold else []),
-        GPDSeverity(**tail, **data, scale=LogNormal(mu=log_excess, sigma=1.5)),
-        LognormalSeverity(Normal(mean=log_typical, sd=3), **data, sigma=SIGMA_PRIOR),
-    ]
-
-
-def _log_evidence(model: Model) -> float:
+def _log_evidence(model: Model, log_marginal_likelihood: float) -> float:
     if not model.observations.size:
         return 0.0
-    return model.log_marginal_likelihood - (laws.before_data(model).log_marginal_likelihood if model.experts else 0)
+    return log_marginal_likelihood - (laws.before_data(model).log_marginal_likelihood if model.experts else 0)
 
 
-def _candidate(name: str, model: Model, evidence: float, own: float) -> Candidate:
+def _candidate(name: str, model: Model, evidence: float, own: float, var: float | None) -> Candidate:
     priors = {parameter: law.describe() for parameter, law in model.priors.items()}
-    return Candidate(name, model.family, priors, bool(model.experts), evidence, evidence - own)
+    return Candidate(name, model.family, priors, bool(model.experts), evidence, evidence - own, var)
 
 
-def _require_comparable(model: Model, rivals: Any) -> None:
+def _weigh_default(name: str, rival: Model, own: float, pricing: Pricing | None, notes: list[str]) -> Candidate:
+    """On the quick grid, which gives the evidence to about 1e-5."""
+    grid, var = on_grid(rival.tail if isinstance(rival, Severity) else rival), None
+    evidence = grid.log_marginal_likelihood
+    if isinstance(rival, SplicedSeverity):
+        evidence += rival.count.log_marginal_likelihood
+    try:
+        if pricing and isinstance(rival, Frequency):
+            var = pricing.with_frequency(rival, grid)
+        elif pricing and isinstance(rival, Severity):
+            var = pricing.with_severity(rival, grid)
+    except (InputError, NumericalError) as error:
+        notes.append(f"The {_spoken(name)} has no VaR: {error}.")
+    return _candidate(name, rival, _log_evidence(rival, evidence), own, var)
+
+
+def _finding(model: Model, own: Candidate, best: Candidate, rival: Model, given: bool) -> str:
+    subject = f"The model {best.name!r}" if given else f"A {_spoken(best.name)}"
+    text = (
+        f"{subject} predicts the {model.observed_name} better than this {_spoken(model.family)} model, by a Bayes "
+        f"factor of {_factor(best.log_bayes_factor)}."
+    )
+    if best.var is not None and own.var is not None:
+        text += f" It gives a VaR of {surprise.figure(best.var)} in place of {surprise.figure(own.var)}."
+    if given:
+        return f"{text} Consider it in this one's place."
+    if isinstance(model, Severity):
+        return f'{text} No single family need fit the tail: set tail_from = "average".'
+    return f"{text} To use it, set {keys_for(rival, model)}."
+
+
+def _spoken(name: str) -> str:
+    family = name.removesuffix(WITH_TREND)
+    return _SPOKEN.get(family, family) + name[len(family) :]
+
+
+def _require_comparable(model: Model, rivals: object) -> None:
     if not isinstance(rivals, Mapping) or not rivals:
         raise InputError('rivals must map names to models, such as {"gpd": other_model}; or leave it out')
     for name, rival in rivals.items():
+        if isinstance(rival, AveragedSeverity):
+            raise InputError(f"{name!r} cannot be compared: {NO_TWIN}")
         surprise.require_model(rival)
-        if name == model.family:
+        if name == name_of(model):
             raise InputError(f"the model under review is listed as {name!r}; give its rival another name")
         if isinstance(model, Severity):
-            same = isinstance(rival, Severity) and rival.threshold == model.threshold
+            same = isinstance(rival, Severity) and (rival.threshold, rival.tail_from) == (
+                model.threshold,
+                model.tail_from,
+            )
             same = same and np.array_equal(np.sort(model.losses), np.sort(rival.observations))
         else:
             same = isinstance(rival, Frequency) and np.array_equal(model.observations, rival.counts)
         if not same:
-            data = "losses and threshold" if isinstance(model, Severity) else "counts"
+            data = "losses and threshold, and any tail_from" if isinstance(model, Severity) else "counts"
             raise InputError(
                 f"{name!r} describes other data, so its likelihood does not compare; give it the same {data}"
             )

@@ -15,7 +15,7 @@ from opbayes.criticism.losses import QQ
 from opbayes.criticism.surprise import FALSE_ALARM, Findings, Surprise
 from opbayes.domains import Seed
 from opbayes.errors import InputError
-from opbayes.models import Frequency, Model, Severity
+from opbayes.models import AveragedSeverity, Frequency, Model, Severity, SplicedSeverity
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,7 +39,11 @@ class Fit(Findings):
 
 
 def check_fit(
-    model: Model, *, years: Sequence[int] | None = None, false_alarm: float = FALSE_ALARM, seed: Seed = None
+    model: Model | AveragedSeverity,
+    *,
+    years: Sequence[int] | None = None,
+    false_alarm: float = FALSE_ALARM,
+    seed: Seed = None,
 ) -> Fit:
     """Hold counts against the model for overdispersion, trend and each year's forecast; losses for tail and body.
 
@@ -47,11 +51,15 @@ def check_fit(
     """
     surprise.require_model(model)
     rng, threshold = np.random.default_rng(seed), surprise.share(false_alarm, 3)
-    if not model.observations.size:
+    spliced = ["The checks are of the tail, since the body is the losses themselves."] * isinstance(
+        model, SplicedSeverity
+    )
+    model = model.tail if isinstance(model, Severity) else model
+    if isinstance(model, Model) and not model.observations.size:
         return Fit((), None, None, (f"There are no {model.observed_name} to check the fit with.",), ())
-    if isinstance(model, Severity):
+    if isinstance(model, Severity | AveragedSeverity):
         tests, findings, notes = losses.predictive_checks(model, threshold, rng)
-        return Fit(tuple(tests), None, losses.qq(model, rng), tuple(notes), tuple(findings))
+        return Fit(tuple(tests), None, losses.qq(model, rng), (*spliced, *notes), tuple(findings))
     assert isinstance(model, Frequency)
     labels = _labels(years, model.counts.size)
     tests, findings, notes = counts.predictive_checks(model, np.array(labels, dtype=float), threshold, rng)

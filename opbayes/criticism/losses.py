@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,14 +13,18 @@ from opbayes.criticism import laws, surprise
 from opbayes.criticism.order_statistics import Ladder
 from opbayes.criticism.surprise import Surprise, figure
 from opbayes.domains import Array
-from opbayes.models import Severity
+from opbayes.models import AveragedSeverity, Severity
+from opbayes.models.averaging.average import stated_model
 from opbayes.records import Record
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FEWEST_LOSSES = 20
+REMEDY = 'Let the family describe only the large losses: set tail_from to an amount, or to "average".'
 _QQ_POINTS = 60
+
+Quantiles = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
@@ -38,64 +43,67 @@ class QQ(Record):
         return pd.DataFrame(dataclasses.asdict(self)).set_index("rank")
 
 
-def qq(model: Severity, rng: np.random.Generator) -> QQ:
-    ladder, size = Ladder(model, _QQ_POINTS), surprise.FIRST_BATCH
-    replicates = ladder.replicate(laws.posterior_draws(model, rng)(size), size, rng)
+def qq(model: Severity | AveragedSeverity, rng: np.random.Generator) -> QQ:
+    ladder, size = Ladder(stated_model(model), _QQ_POINTS), surprise.FIRST_BATCH
+    replicates = laws.loss_quantiles(model, rng)(ladder.uniform(size, rng))
     low, expected, high = (tuple(float(f"{x:.6g}") for x in row) for row in np.quantile(replicates, surprise.BAND, 0))
     return QQ(tuple(ladder.ranks.tolist()), tuple(ladder.losses.tolist()), expected, low, high)
 
 
 def predictive_checks(
-    model: Severity, threshold: float, rng: np.random.Generator
+    model: Severity | AveragedSeverity, threshold: float, rng: np.random.Generator
 ) -> tuple[list[Surprise], list[str], list[str]]:
     """The tests, their findings, and notes on what was left out."""
-    ladder, draws = Ladder(model), laws.posterior_draws(model, rng)
-    checks = [_largest] + [_tail, _body] * (ladder.count >= FEWEST_LOSSES)
-    results = [check(ladder, draws, threshold, rng) for check in checks]
+    ladder, losses = Ladder(stated_model(model)), laws.loss_quantiles(model, rng)
+    shapes = [_tail] if isinstance(model, AveragedSeverity) else [_tail, _body]  # its bodies are the losses themselves
+    checks = [_largest] + shapes * (ladder.count >= FEWEST_LOSSES)
+    results = [check(ladder, losses, threshold, rng) for check in checks]
     notes = [f"The shapes of the tail and the body need {FEWEST_LOSSES} losses."] * (ladder.count < FEWEST_LOSSES)
-    return [test for test, _ in results], [finding for test, finding in results if test.flagged], notes
+    remedy = "Check the largest losses, and the candidates' priors." if isinstance(model, AveragedSeverity) else REMEDY
+    return [test for test, _ in results], [f"{finding} {remedy}" for test, finding in results if test.flagged], notes
 
 
 def _consequence(test: Surprise) -> str:
     return f"Capital may be too {'low' if test.above else 'high'}"
 
 
-def _largest(ladder: Ladder, draws: laws.Draws, threshold: float, rng: np.random.Generator) -> tuple[Surprise, str]:
+def _largest(ladder: Ladder, losses: Quantiles, threshold: float, rng: np.random.Generator) -> tuple[Surprise, str]:
     def replicate(size: int) -> Array:
-        with np.errstate(over="ignore"):
-            return np.minimum(ladder.model.isf(rng.beta(1, ladder.count, (size, 1)), draws(size))[:, 0], 1e300)
+        return losses(rng.beta(1, ladder.count, (size, 1)))[:, 0]
 
     bounds = ladder.least[0], ladder.most[0]
     test = surprise.simulate("largest loss", ladder.losses[0], replicate, threshold, bounds=bounds)
     return test, (
         f"The largest loss, {figure(test.observed)}, is too {'large' if test.above else 'small'} for the model, which "
         f"expects {test.usual()} ({test.evidence()}). {_consequence(test)}; "
-        + ("check that loss, then try a heavier tail." if test.above else "look for a cap, or try a lighter tail.")
+        + ("make sure that this loss is booked rightly." if test.above else "look for a cap on one loss.")
     )
 
 
-def _tail(ladder: Ladder, draws: laws.Draws, threshold: float, rng: np.random.Generator) -> tuple[Surprise, str]:
+def _tail(ladder: Ladder, losses: Quantiles, threshold: float, rng: np.random.Generator) -> tuple[Surprise, str]:
     """Hill's statistic. Fitting hardly constrains it, so the check keeps its power."""
     start = max(ladder.rung(0.1), 4)
     weights = ladder.weights[:start] / (ladder.ranks[start] - 1)
 
-    def hill(top: Array, base: Array) -> Any:
+    def hill(top: Array, base: Array) -> Array:
         return (np.log(top[..., :start]) - np.log(base[..., start, None])) @ weights
 
     def replicate(size: int) -> Array:
-        losses = ladder.replicate(draws(size), size, rng)
-        return hill(losses, losses)
+        drawn = losses(ladder.uniform(size, rng))
+        return hill(drawn, drawn)
 
-    bounds = hill(ladder.least, ladder.most), hill(ladder.most, ladder.least)
-    test = surprise.simulate("tail weight", hill(ladder.losses, ladder.losses), replicate, threshold, bounds=bounds)
+    bounds = float(hill(ladder.least, ladder.most)), float(hill(ladder.most, ladder.least))
+    test = surprise.simulate(
+        "tail weight", float(hill(ladder.losses, ladder.losses)), replicate, threshold, bounds=bounds
+    )
     return test, (
         f"The losses' tail is {'heavier' if test.above else 'lighter'} than the model's: the mean log excess over "
         f"{figure(ladder.losses[start])} is about {figure(test.observed)}, where it expects {test.usual()} "
-        f"({test.evidence()}). {_consequence(test)}; try another family or a higher threshold."
+        f"({test.evidence()}). {_consequence(test)}."
     )
 
 
-def _body(ladder: Ladder, _: laws.Draws, threshold: float, rng: np.random.Generator) -> tuple[Surprise, str]:
+def _body(ladder: Ladder, _: Quantiles, threshold: float, rng: np.random.Generator) -> tuple[Surprise, str]:
     """The widest gap between the shares of losses above an amount, seen and fitted, in binomial standard errors."""
     model, centre = ladder.model, laws.posterior_centre(ladder.model)
     inner = (ladder.exceedance > 0.04) & (ladder.exceedance < 0.96)
@@ -111,6 +119,5 @@ def _body(ladder: Ladder, _: laws.Draws, threshold: float, rng: np.random.Genera
     amount = ladder.losses[inner][worst]
     return test, (
         f"The model misses the body of the losses: {np.mean(model.losses > amount):.1%} of them are above "
-        f"{figure(amount)}, where it expects {fitted[worst]:.1%} ({test.evidence()}). Try another family or a higher "
-        "threshold."
+        f"{figure(amount)}, where it expects {fitted[worst]:.1%} ({test.evidence()})."
     )

@@ -1,11 +1,11 @@
 """A few dozen order statistics that stand for all losses, so that a replicate costs the same for any number."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import NDArray
 
 from opbayes.domains import Array
 from opbayes.models import Severity
+from opbayes.models.parameters import Values
 
 _RUNGS = 32
 
@@ -34,7 +34,7 @@ class Ladder:
         sums = np.cumsum(rng.standard_gamma(np.diff([0, *self.ranks, self.count + 1]), (size, self.ranks.size + 1)), 1)
         return sums[:, :-1] / sums[:, -1:]
 
-    def replicate(self, p: dict[str, Any], size: int, rng: np.random.Generator) -> Array:
+    def replicate(self, p: Values, size: int, rng: np.random.Generator) -> Array:
         with np.errstate(over="ignore"):
             return np.clip(self.model.isf(self.uniform(size, rng), p), 1e-300, 1e300)
 
@@ -42,7 +42,7 @@ class Ladder:
         return int(np.abs(self.exceedance - exceedance).argmin())
 
 
-def _ranks(count: int, rungs: int) -> Any:
+def _ranks(count: int, rungs: int) -> NDArray[np.int_]:
     if count <= rungs:
         return np.arange(1, count + 1)
     half = rungs // 2

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import dataclasses
 import math
-import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from opbayes.capital import CapitalSettings, Cell
+from opbayes.capital import CapitalSettings
 from opbayes.criticism import laws, surprise
+from opbayes.criticism.subject import Change, Subject
 from opbayes.distributions import GIG, Distribution, HalfNormal, LogNormal, Normal, Uniform
-from opbayes.errors import InputError, ModelWarning, NumericalError
-from opbayes.models import Frequency, Model, Severity
+from opbayes.errors import InputError, NumericalError
+from opbayes.models import AveragedSeverity, Frequency, Model, Severity
 from opbayes.models.conjugate import untruncated
 from opbayes.records import Record
 
@@ -61,40 +61,33 @@ class Sensitivity(surprise.Tabular):
 
 
 def check_sensitivity(
-    frequency: Frequency | None = None, severity: Severity | None = None, *, settings: CapitalSettings | None = None
+    frequency: Frequency | None = None,
+    severity: Severity | AveragedSeverity | None = None,
+    *,
+    settings: CapitalSettings | None = None,
 ) -> Sensitivity:
-    """Refit each part without its experts, with a prior twice as wide, and without the largest loss."""
-    models = parts(frequency, severity)
-    alone = {part: model.replace(experts=None) for part, model in models.items()}
-    return sensitivity(models, alone, settings or CapitalSettings())
+    """Refit each part without its experts, with a prior twice as wide, and without the largest loss.
+
+    An average changes each of its candidates, and weighs them again.
+    """
+    return sensitivity(Subject(frequency, severity, settings))
 
 
-def parts(frequency: Any, severity: Any) -> dict[str, Model]:
-    if not (
-        isinstance(frequency, Frequency | None) and isinstance(severity, Severity | None) and (frequency or severity)
-    ):
-        given = f"{type(frequency).__name__} and {type(severity).__name__}"
-        raise InputError(f"give a frequency model and then a severity model, one of which may be None, not {given}")
-    return {part: model for part, model in (("frequency", frequency), ("severity", severity)) if model is not None}
-
-
-def sensitivity(
-    models: Mapping[str, Model], without_experts: Mapping[str, Model], settings: CapitalSettings
-) -> Sensitivity:
-    base, variants, remarks, notes = _var(models, settings), [], [], []
-    for part, model in models.items():
+def sensitivity(subject: Subject) -> Sensitivity:
+    base, variants, remarks, notes = subject.var, [], [], []
+    for part, model in subject.stated.items():
         variants.append(_variant(part, "as stated", model, base, base))
-        for change, make in _changes(model, without_experts[part]):
+        for change, make in _changes(subject, part):
             try:
-                changed = make()
-                variant = _variant(part, change, changed, _var({**models, part: changed}, settings), base)
+                changed, var = subject.changed(part, make)
+                variant = _variant(part, change, changed, var, base)
             except (InputError, NumericalError) as error:  # a changed model can lie beyond floating point
                 notes.append(f"The {part} {change} could not be computed: {error}.")
                 continue
             variants.append(variant)
             if variant.var is not None and abs(variant.var_change or 0) >= NOTABLE_CHANGE:
                 remarks.append(_remark(variant, variant.var))
-    return Sensitivity(settings.level, tuple(variants), tuple(remarks), tuple(notes))
+    return Sensitivity(subject.settings.level, tuple(variants), tuple(remarks), tuple(notes))
 
 
 def widen(prior: Distribution, positive: bool) -> Distribution:
@@ -116,23 +109,14 @@ def widen(prior: Distribution, positive: bool) -> Distribution:
     return wider.truncate(*prior.support())
 
 
-def _changes(model: Model, without_experts: Model) -> Iterator[tuple[str, Callable[[], Model]]]:
+def _changes(subject: Subject, part: str) -> Iterator[tuple[str, Change]]:
+    model = subject.stated[part]
     if model.experts:
-        yield "without the experts", lambda: without_experts
-    yield (
-        "with a wider prior",
-        lambda: model.replace(prior=widen(model.prior, model.declared[model.parameter].positive)),
-    )
+        yield "without the experts", subject.without_experts
+    yield "with a wider prior", lambda one: one.replace(prior=widen(one.prior, one.declared[one.parameter].positive))
     if isinstance(model, Severity) and model.losses.size:
         rest = np.delete(model.losses, model.losses.argmax())
-        yield "without the largest loss", lambda: model.replace(losses=rest)
-
-
-def _var(models: Mapping[str, Any], settings: CapitalSettings) -> float | None:
-    if len(models) < 2 or models["frequency"].next_volume is None:
-        return None
-    with warnings.catch_warnings(action="ignore", category=ModelWarning):
-        return Cell(**models).annual_loss(floor=settings.floor).value_at_risk(settings.level).value
+        yield "without the largest loss", lambda one: one.replace(losses=rest)
 
 
 def _variant(part: str, change: str, model: Model, var: float | None, base: float | None) -> Variant:

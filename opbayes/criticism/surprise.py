@@ -7,14 +7,14 @@ import html
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from opbayes import domains
 from opbayes.domains import Array
 from opbayes.errors import InputError
-from opbayes.models import Model
+from opbayes.models import AveragedSeverity, Model
 from opbayes.records import Record
 
 if TYPE_CHECKING:
@@ -124,6 +124,8 @@ def simulate(
 
 def figure(value: float) -> str:
     """Three digits, or the whole number."""
+    if math.isinf(value):
+        return "infinity"
     return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"
 
 
@@ -131,6 +133,10 @@ def spoken(model: Model) -> str:
     return model.parameter.replace("_", " ")
 
 
-def require_model(model: Any) -> None:
+def require_model(model: object) -> Model:
+    """The model itself; of an average, its stated model."""
+    if isinstance(model, AveragedSeverity):
+        return model.stated
     if not isinstance(model, Model):
         raise InputError(f"this check takes a frequency or a severity model, not {type(model).__name__}")
+    return model

@@ -74,6 +74,10 @@ class TailCount:
         return ClosedFormPosterior(name, law, float(prior.logpdf(at) + self.log_likelihood(at) - law.logpdf(at)))
 
     @property
+    def log_marginal_likelihood(self) -> float:
+        return self.posterior.log_marginal_likelihood if isinstance(self.posterior, Posterior) else self.posterior
+
+    @property
     def law(self) -> Distribution:
         """The posterior of a share that is unknown."""
         assert isinstance(self.posterior, Posterior)

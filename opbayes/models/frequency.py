@@ -76,10 +76,14 @@ class Frequency(Model):
         return self._arguments["next_volume"] or (1.0 if self._arguments["volumes"] is None else None)
 
     @property
+    def midpoints(self) -> Array:
+        given = self._arguments["midpoints"]
+        return np.full(self.counts.size, 0.5) if given is None else given
+
+    @property
     def times(self) -> Array:
         """How many years each count lies after next year: −1 for the last whole year."""
-        midpoints = self._arguments["midpoints"]
-        return np.arange(-self.counts.size, 0.0) + (0 if midpoints is None else midpoints - 0.5)
+        return np.arange(-self.counts.size, 0) + (self.midpoints - 0.5)
 
     def exposures(self, p: Values) -> Array:
         """Each year's mean count per unit of the rate, along the last axis."""

@@ -45,7 +45,10 @@ def test_the_danish_counts_are_overdispersed_and_rising(shared_data):
     cell = load_model(shared_data / "danish.toml").cells["fire"]
     found = criticise(cell.frequency, cell.severity, years=cell.years, false_alarm=0.05 / 56, seed=0)
     assert says(found, "counts are overdispersed") and says(found, "counts are rising")
-    assert found.frequency.families.best == "negative-binomial"
+    rivals = found.frequency.families.to_pandas()
+    assert found.frequency.families.best == "poisson with a trend"
+    assert rivals.loc["negative-binomial", "log_bayes_factor"] > found.frequency.families.threshold
+    assert says(found, 'set trend = { family = "normal", mean = 0, sd = 0.1 }')
     assert not says(found, "conflict")
 
 
@@ -96,10 +99,12 @@ def test_rounded_losses_raise_no_finding_on_the_tail(rounding):
     assert not criticise(None, model, seed=0).findings
 
 
-def test_many_losses_are_compared_on_a_sample():
+def test_many_losses_are_compared_in_full():
     losses = np.exp(stats.halfnorm.ppf((np.arange(50_000) + 0.5) / 50_000))
     found = compare_families(ParetoSeverity(INDEX, losses, threshold=1))
-    assert found.best == "lognormal" and "20,000 of the 50,000" in found.notes[0]
+    assert found.best == "lognormal" and not found.notes
+    best = stats.halfnorm.logpdf(np.log(losses)).sum() - np.log(losses).sum()
+    assert best - 20 < found.to_pandas().loc["lognormal", "log_evidence"] < best
 
 
 def test_ties_do_not_hide_a_cap():

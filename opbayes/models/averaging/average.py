@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NoReturn
@@ -147,8 +147,3 @@ def components(severity: Severity | AveragedSeverity) -> list[tuple[float, Sever
 
 def stated_model(severity: Severity | AveragedSeverity) -> Severity:
     return severity.stated if isinstance(severity, AveragedSeverity) else severity
-
-
-def with_each(severity: AveragedSeverity, change: Callable[[Severity], Severity]) -> AveragedSeverity:
-    """The average, weighed again after one change to every candidate."""
-    return AveragedSeverity([change(model) for model in severity.candidates], stated=change(severity.stated))
