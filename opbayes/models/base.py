@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from opbayes.distributions import GIG, Distribution, Posterior
+from opbayes.distributions.arguments import KeepsArguments
 from opbayes.distributions.quadrature import MOST_UNKNOWNS
 from opbayes.domains import Array, Seed
 from opbayes.errors import InputError, ModelWarning
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
     import pymc as pm
 
 
-class Model(ABC):
+class Model(KeepsArguments, ABC):
     """An immutable model of one cell's frequency or severity. docs/extending.md lists what a family supplies."""
 
     family: str

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from opbayes import domains
 from opbayes.distributions import Distribution
+from opbayes.distributions.arguments import KeepsArguments
 from opbayes.domains import Array
 from opbayes.errors import InputError
 
@@ -18,7 +19,7 @@ Precision = float | Sequence[float] | Array | Distribution | None
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class Experts:
+class Experts(KeepsArguments):
     """Independent, unbiased opinions.
 
     An opinion on a rate or tail index x is Gamma with mean x and coefficient of variation `cv`. An opinion on a
