@@ -158,6 +158,8 @@ def _finish(results: Results, as_json: bool, written: output.Written) -> None:
     problems = [f"Error: the run was cut short, because {content['cut_short']}"] if "cut_short" in content else []
     if problems := problems + written.problems:
         terminal.say("\n".join(problems), error=True)
+    if written.refused:
+        raise typer.Exit(BAD_INPUT)
     failed = "error" in content or any("error" in cell for cell in content["cells"].values())
     if problems or failed or results.verdict not in (None, "pass"):
         raise typer.Exit(NOT_PASSED)

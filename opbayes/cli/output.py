@@ -19,10 +19,11 @@ from opbayes.storage.workbook import workbook_bytes
 
 @dataclass
 class Written:
-    """`lines` end the summary. `problems` are the files that could not be made."""
+    """`lines` end the summary. `problems` are the files that could not be made; if `refused`, all of them."""
 
     lines: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
+    refused: bool = False
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def write(results: Results, to: Destination, workers: int, steps: terminal.Steps
     try:
         saved = saving.save(results, to.directory, {}, to.model_file)
     except InputError as error:
-        raise InputError(f"{error}{_rescue(results)}") from None
+        return Written(problems=[f"Error: {error}{_rescue(results)}"], refused=True)
     steps.start("Writing the report")
     written = write_beside(results, saved.directory / RESULTS, workers)
     written.lines.insert(0, f"Wrote {saved.directory / RESULTS}{' and the draws' if results.runs else ''}")

@@ -30,7 +30,8 @@ def _lock(directory: Path, held: ExitStack) -> Callable[[], bool]:
     if sys.platform == "win32":  # which cannot lock a folder
         import filelock
 
-        lock, busy = filelock.FileLock(directory / ".opbayes.lock", timeout=0), filelock.Timeout
+        (file := directory / ".opbayes.lock").touch()  # filelock would take a read-only folder for a busy one
+        lock, busy = filelock.FileLock(file, timeout=0), filelock.Timeout
 
         def take() -> None:
             held.enter_context(lock)

@@ -58,10 +58,10 @@ def test_results_that_find_no_room_are_saved_elsewhere(tmp_path, monkeypatch):
     before, write = contents(OUT), Stage.write
     monkeypatch.setattr(Stage, "write", full_at_first)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    with pytest.raises(ob.InputError, match="No space left") as error:
-        fit()
+    done = fit()
     (rescued,) = tmp_path.glob("opbayes-results-*")
-    assert str(rescued) in str(error.value)
+    assert (done.exit_code, "8.54" in done.stdout) == (2, True)
+    assert all(words in done.stderr for words in ("No space left", str(rescued)))
     assert ob.load_results(rescued) == ob.fit(ob.load_model("a/model.toml"))
     assert contents(OUT) == before
 
