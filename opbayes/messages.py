@@ -3,7 +3,6 @@
 import difflib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 from opbayes.errors import InputError
 from opbayes.names import fold
@@ -40,13 +39,13 @@ def suggest(name: str, options: Iterable[str]) -> str:
     return f"did you mean {quoted(match)}?" if match else f"choose from {listed(map(quoted, options), most=20)}"
 
 
-def quoted(value: Any) -> str:
+def quoted(value: object) -> str:
     """A user's value, shortened, with control characters escaped."""
     text = str(value)
     return repr(text if len(text) <= 80 else text[:77] + "...")
 
 
-def listed(items: Iterable[Any], most: int = 10) -> str:
+def listed(items: Iterable[object], most: int = 10) -> str:
     items = list(items)
     return ", ".join(map(str, items[:most])) + (f" and {len(items) - most:,} more" if len(items) > most else "")
 
@@ -58,3 +57,8 @@ def name_rows(numbers: Iterable[int]) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def figure(amount: float) -> str:
+    """An amount with its thousands marked, and without the noise of rounding."""
+    return f"{amount + 0:,.0f}" if abs(amount) >= 1e5 else f"{amount + 0:,.6g}"

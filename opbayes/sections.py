@@ -1,7 +1,7 @@
 """Tables of keys, checked against a declaration, with errors that name the key."""
 
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
@@ -14,10 +14,14 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, data: Any) -> Any:
+    def _known_keys(cls, data: object) -> object:
         if isinstance(data, Mapping):
-            require_known_keys(data, list(cls.model_fields))
+            require_known_keys(data, cls.known_keys())
         return data
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return list(cls.model_fields)
 
 
 S = TypeVar("S", bound=Section)
@@ -32,7 +36,7 @@ _KINDS = {
 }
 
 
-def parse(section: type[S], data: Any) -> S:
+def parse(section: type[S], data: object) -> S:
     """`data` as a `section`, or an InputError for the first key that is wrong."""
     try:
         return section.model_validate(data)
@@ -50,13 +54,13 @@ def parse(section: type[S], data: Any) -> S:
     raise InputError(f"{key_path(*keys)}: {problem}" if keys else problem)
 
 
-def require_known_keys(data: Mapping[str, Any], known: list[str]) -> None:
+def require_known_keys(data: Mapping[str, object], known: list[str]) -> None:
     for key in data:
         if key not in known:
             raise InputError(f"unknown key {quoted(key)}; {suggest(key, known)}")
 
 
-def require_keys(data: Mapping[str, Any], needed: list[str]) -> None:
+def require_keys(data: Mapping[str, object], needed: list[str]) -> None:
     if missing := [f"`{key}`" for key in needed if key not in data]:
         raise InputError(f"needs {listed(missing)}; add {'it' if len(missing) == 1 else 'them'}")
 

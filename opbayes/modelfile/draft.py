@@ -2,18 +2,20 @@
 
 import os
 import shlex
+from collections.abc import Iterator, Mapping
 from pathlib import Path, PurePath
-from typing import Any
 
-from opbayes.messages import AmbiguityError, at, listed, quoted
+import numpy as np
+
+from opbayes.messages import at, counted, figure, listed, quoted
 from opbayes.modelfile.draft_models import PLACEHOLDER_KEY, unstated_models, wide_models
 from opbayes.modelfile.output import MODEL_NAME, write_new
 from opbayes.modelfile.schema import FORMAT, UNSTATED
-from opbayes.registers.amounts import SKIPS
-from opbayes.registers.guess import Guess, guess_columns
-from opbayes.registers.keys import RegisterOptions
-from opbayes.registers.register import Register, load_register
-from opbayes.sections import toml_string
+from opbayes.registers.faults import MUCH_SKIPPED
+from opbayes.registers.headers import unit_in
+from opbayes.registers.register import Ledger
+from opbayes.registers.survey import Survey, survey
+from opbayes.sections import key_path, toml_string
 
 _OPENING = """\
 # A draft. Check the columns and years, {task}then run: opbayes validate {model} --out {results}
@@ -21,6 +23,10 @@ format = {format}
 title = {title}
 unit = {unit}
 """
+_ORDER = (
+    *("sheet", "amount", "amount_in_text", "sign", "decimal", "date", "date_order", "by", "event"),
+    *("recoveries", "insurance_recoveries", "currency", "currency_column", "exchange"),
+)
 
 
 def draft_model(
@@ -33,37 +39,27 @@ def draft_model(
     """
     path, folder = Path(register_path), Path(directory)
     with at(str(path)):
-        guess = guess_columns(path)
-        register, open_keys = _read(path, guess)
+        found = survey(path)
+    ledger, doubts = found.ledger, found.guess.doubts
     opening = _OPENING.format(
-        task=f'replace every "{UNSTATED}", ' if open_keys or not wide_priors else "",
+        task=f'replace every "{UNSTATED}", ' if doubts or not wide_priors else "",
         model=_in_command(folder / MODEL_NAME),
         results=_in_command(folder / "results"),
         format=FORMAT,
         title=toml_string(path.stem),
-        unit=toml_string(register.reading["currency"] or ""),
+        unit=toml_string(unit_in(str(found.guess.keys["amount"])) or str(ledger.reading["currency"] or "")),
     )
-    losses = "\n".join(["[losses]", *_losses_table(_reference(path, folder), guess, register, open_keys)])
-    models = wide_models(register) if wide_priors else unstated_models(register)
-    text = f"{opening}{PLACEHOLDER_KEY if wide_priors else ''}\n{losses}\n\n{models}"
+    file = f"file = {toml_string(_reference(path, folder))}"
+    losses = ["[losses]", file, *_columns(found), *_years(ledger), *_bad_rows(ledger, wide_priors)]
+    unknown = "amount" in doubts
+    models = wide_models(ledger, unknown or "decimal" in doubts) if wide_priors else unstated_models(ledger, unknown)
+    text = "\n".join([opening + PLACEHOLDER_KEY * wide_priors, *losses, "", models])
     return write_new(directory, {MODEL_NAME: text.encode()})
 
 
 def _in_command(path: Path) -> str:
     """A path as a shell takes it, on one line."""
     return shlex.quote("".join(c if c.isprintable() else "?" for c in path.as_posix()))
-
-
-def _read(path: Path, guess: Guess) -> tuple[Register, dict[str, AmbiguityError]]:
-    """The register under some reading, and the keys that the user must settle."""
-    keys: dict[str, Any] = {"amount": guess.amount, "date": guess.date, "by": guess.by, "sheet": guess.sheet}
-    open_keys: dict[str, AmbiguityError] = {}
-    while True:
-        try:
-            options = RegisterOptions.model_construct(**keys, years=None, skip=list(SKIPS))
-            return load_register(path, options), open_keys
-        except AmbiguityError as error:
-            open_keys[error.key], keys[error.key] = error, error.choices[0]
 
 
 def _reference(path: Path, directory: Path) -> str:
@@ -73,20 +69,60 @@ def _reference(path: Path, directory: Path) -> str:
         return path.resolve().as_posix()
 
 
-def _losses_table(file: str, guess: Guess, register: Register, open_keys: dict[str, AmbiguityError]) -> list[str]:
-    def line(key: str, value: str, others: list[str]) -> str:
-        return f"{key} = {value}" + (f"   # other candidates: {listed(map(quoted, others))}" if others else "")
+def _columns(found: Survey) -> Iterator[str]:
+    guess = found.guess
+    for key in _ORDER:
+        value, others = guess.keys.get(key), guess.others.get(key)
+        if key in guess.doubts:
+            unstated = dict.fromkeys(value, UNSTATED) if isinstance(value, dict) else UNSTATED
+            yield f"{key} = {_toml(unstated)}   # {guess.doubts[key]}"
+        elif key in found.hints:
+            yield f"# {key} = {_toml(found.hints[key][0])}   # {found.hints[key][1]}"
+        elif value is not None and (value != [] or others):
+            value = value[0] if key == "sheet" and isinstance(value, list) and len(value) == 1 else value
+            yield f"{key} = {_toml(value)}" + (
+                f"   # other candidates: {listed(map(quoted, others))}" if others else ""
+            )
 
-    lines = [f"file = {toml_string(file)}"]
-    if guess.sheet:
-        lines.append(line("sheet", toml_string(guess.sheet), guess.others["sheet"]))
-    lines += [line(key, toml_string(getattr(guess, key)), guess.others[key]) for key in ("amount", "date")]
-    if guess.by or guess.others["by"]:
-        lines.append(line("by", f"[{', '.join(map(toml_string, guess.by))}]", guess.others["by"]))
-    lines.append(f"years = {[register.years[0], register.years[-1]]}   # its span; keep only whole years of collection")
-    lines += [f'{key} = "{UNSTATED}"   # {error}' for key, error in open_keys.items()]
-    if register.skipped:
-        lines.append("# These rows stop the run. Correct them, or leave them out with the line below.")
-        lines += [f"#   {kind}: {listed(rows['rows'])}" for kind, rows in register.skipped.items()]
-        lines.append(f"# skip = [{', '.join(map(toml_string, register.skipped))}]")
-    return lines
+
+def _toml(value: object) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{key_path(key)} = {_toml(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    return toml_string(value) if isinstance(value, str) else str(value).lower()
+
+
+def _years(ledger: Ledger) -> Iterator[str]:
+    if (period := ledger.period) is None:
+        yield "# No column of dates was found. Name one as `date`, with `years`, to count the losses of each year."
+        return
+    if (period.shares < 1).any():
+        yield f"period = [{period.start}, {period.end}]   # the months of its losses; set the days of your collection"
+    else:
+        yield f"years = {[period.years[0], period.years[-1]]}   # its span; for part years, give `period` instead"
+        counts = np.sum([ledger.counts(cell) for cell in ledger.cells or (None,)], axis=0)
+        for end, beside in ((0, counts[1:4]), (-1, counts[-4:-1])):
+            if beside.size == 3 and beside.mean() >= 20 and 3 * counts[end] < beside.mean():
+                few = f"{period.years[end]} has {counted(counts[end], 'event')}"
+                yield f"# {few}, and the years beside it about {beside.mean():,.0f}. Leave it out if it is incomplete."
+    if outside := ledger.rows["outside_years"]:
+        yield f"# Outside these years: {counted(outside, 'row')}, whose dates look like placeholders or slips."
+
+
+def _bad_rows(ledger: Ledger, may_skip: bool) -> Iterator[str]:
+    """A draft that is to run as it is leaves out rows itself, if they hold no loss or are few."""
+    if not ledger.skipped:
+        return
+    losses = [rows for kind, rows in ledger.skipped.items() if kind != "zero"]
+    data_rows = ledger.rows["total"] - ledger.rows["footer"] - ledger.rows["blank"]
+    few_rows = sum(rows["count"] for rows in losses) <= MUCH_SKIPPED * data_rows
+    little = sum(abs(rows.get("amount") or 0) for rows in losses) <= MUCH_SKIPPED * ledger.reconciliation["used"]
+    skips = may_skip and few_rows and little
+    fate = "are left out by" if skips else "stop the run. Correct them, or leave them out with"
+    yield f"# These rows {fate} the line below."
+    for kind, rows in ledger.skipped.items():
+        worth = f", with amounts of {figure(amount)}" if (amount := rows.get("amount")) else ""
+        first = listed(rows["rows"][:10]) + ", ..." * (rows["count"] > 10)
+        yield f"#   {kind}: {counted(rows['count'], 'row')}{worth} ({first})"
+    yield f"{'' if skips else '# '}skip = {_toml(list(ledger.skipped))}"

@@ -1,19 +1,20 @@
-"""Which cells a bank has, and how the register's rows are shared among them."""
+"""Which cells a bank has, and how the register's rows and money are shared among them."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from opbayes.analysis.bank import BankCell
+from opbayes.analysis.content.inputs import Reconciliation
 from opbayes.errors import InputError
 from opbayes.messages import counted, listed, nearest, quoted
 from opbayes.modelfile.schema import ModelFile
 from opbayes.names import tidy
-from opbayes.registers.register import Register, events_of
+from opbayes.registers import reconciliation
+from opbayes.registers.register import Ledger
 from opbayes.sources.basel import BASEL_CELLS, SEPARATOR, cell_key
 from opbayes.tables import limits
 
 
-def cell_names(model: ModelFile, register: Register | None) -> list[str]:
+def cell_names(model: ModelFile, register: Ledger | None) -> list[str]:
     """Basel's cells if asked for, then the model file's, then the register's if there are defaults for them."""
     named: dict[tuple[str, ...], str] = {}
     for name in model.cells:
@@ -36,7 +37,7 @@ def cell_names(model: ModelFile, register: Register | None) -> list[str]:
     return list(names.values())
 
 
-def roster_notes(model: ModelFile, register: Register, cells: Mapping[str, BankCell]) -> list[str]:
+def roster_alerts(model: ModelFile, register: Ledger, cells: Mapping[str, BankCell]) -> list[str]:
     """Flag cells without rows and rows without cells, which is what a misspelt name leads to."""
     if not (model.losses and model.losses.by):
         return []
@@ -45,8 +46,8 @@ def roster_notes(model: ModelFile, register: Register, cells: Mapping[str, BankC
     unclaimed = [name for name in register.cells if cell_key(name) not in named]
     for name in model.cells:
         inputs = cells[name].inputs
-        parts = [inputs[kind] for kind in ("frequency", "severity") if inputs[kind]]
-        if inputs["rows"]["total"] or all(part["data"] != "table" for part in parts):
+        parts = filter(None, (inputs["frequency"], inputs["severity"]))
+        if _tally(cells[name])["total"] or all(part["data"] != "table" for part in parts):
             continue
         # Internal and external fraud are similar names, but neither is a slip for the other.
         others = [other for other in unclaimed if not (_is_basel(name) and _is_basel(other))]
@@ -55,24 +56,51 @@ def roster_notes(model: ModelFile, register: Register, cells: Mapping[str, BankC
         elif not _is_basel(name):
             notes.append(f"cell {quoted(name)} matches no row, so it counts as having had no loss")
     if left := _without_model(register, cells):
-        rows = sum(events_of(register, name).amounts.size for name in left)
+        rows = sum(_rows_of(register, name) for name in left)
         notes.append(f"{counted(rows, 'row')} in no cell of the model file: {listed(map(quoted, left))}")
     return notes
 
 
-def account_for_rows(register: Register, cells: Mapping[str, BankCell]) -> dict[str, int]:
-    """What became of every row. Where all cells see the whole table, a row is used if any of them uses it."""
-    tallies = [cell.inputs["rows"] for cell in cells.values()]
-    if not register.cells:
-        tallies = [max(tallies, key=lambda rows: (rows["used"], rows["below_threshold"]))]
-    counts: dict[str, Any] = {
-        kind: sum(rows[kind] for rows in tallies) for kind in ("used", "below_threshold", "overridden")
-    }
-    counts["no_cell"] = sum(events_of(register, name).amounts.size for name in _without_model(register, cells))
+def account_for_rows(register: Ledger, cells: Mapping[str, BankCell]) -> dict[str, int]:
+    """What became of every row."""
+    tallies = [_tally(cells[name]) for name in _accountable(register, cells)]
+    counts = {kind: sum(rows[kind] for rows in tallies) for kind in ("used", "below_threshold", "overridden")}
+    counts["no_cell"] = sum(_rows_of(register, name) for name in _without_model(register, cells))
     return {"total": 0, **counts} | {kind: number for kind, number in register.rows.items() if kind != "within_years"}
 
 
-def _without_model(register: Register, cells: Mapping[str, BankCell]) -> list[str]:
+def account_for_money(
+    register: Ledger, cells: Mapping[str, BankCell], thresholds: Mapping[str, float]
+) -> Reconciliation:
+    """The register's reconciliation, carried on to what the models saw."""
+    unmodelled = sum(register.events(name).amounts.sum() for name in _without_model(register, cells))
+    changes, used = {"no_cell": -unmodelled, "overridden": 0.0, "below_threshold": 0.0}, 0.0
+    for name in _accountable(register, cells):
+        events = register.events(name)
+        if _tally(cells[name])["overridden"]:
+            changes["overridden"] -= events.amounts.sum()
+        else:
+            changes["below_threshold"] -= events.amounts[~events.reach(thresholds[name])].sum()
+            used += events.above(thresholds[name]).amounts.sum()
+    return reconciliation.continued(register.reconciliation, changes, used)
+
+
+def _accountable(register: Ledger, cells: Mapping[str, BankCell]) -> list[str]:
+    """Where all cells see the whole table, a row is used if any of them uses it."""
+    if register.cells:
+        return list(cells)
+    return [max(cells, key=lambda name: (_tally(cells[name])["used"], _tally(cells[name])["below_threshold"]))]
+
+
+def _tally(cell: BankCell) -> dict[str, int]:
+    return cell.inputs["rows"] or {}
+
+
+def _rows_of(register: Ledger, cell: str) -> int:
+    return int(register.events(cell).rows.sum())
+
+
+def _without_model(register: Ledger, cells: Mapping[str, BankCell]) -> list[str]:
     keys = set(map(cell_key, cells))
     return [name for name in register.cells if cell_key(name) not in keys]
 

@@ -3,14 +3,14 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from opbayes.domains import Array
 from opbayes.messages import quoted
 from opbayes.modelfile.parts import Part
 from opbayes.registers.industry import CountTable, LossTable
 from opbayes.registers.opinions import OpinionTable
-from opbayes.registers.register import Register, events_of
+from opbayes.registers.register import Ledger
 from opbayes.registers.volumes import VolumeTable
 
 
@@ -18,12 +18,13 @@ from opbayes.registers.volumes import VolumeTable
 class Sources:
     """The tables that a model file names, and the notes that arise as cells draw on them."""
 
-    register: Register | None = None
+    register: Ledger | None = None
     volumes: VolumeTable | None = None
     opinions: OpinionTable | None = None
     industry_counts: CountTable | None = None
     industry_losses: LossTable | None = None
     notes: list[str] = field(default_factory=list)
+    thresholds: dict[str, float] = field(default_factory=dict)  # by cell
 
     def note(self, part: Part, notes: list[str]) -> None:
         self.notes += [f"{quoted(part.cell)}, {part.kind}: {note}" for note in notes]
@@ -41,20 +42,12 @@ class CellData:
     midpoints: Array | None = None  # of those days, as a fraction of the year
 
 
-def cell_data(name: str, threshold: float, register: Register | None) -> CellData:
+def cell_data(name: str, threshold: float, register: Ledger | None) -> CellData:
     """A cell that the table lacks has had no loss."""
     if register is None:
         return CellData()
-    events, years = events_of(register, name).above(threshold), register.years
-    whole = np.ones(len(years))
-    return CellData(events.amounts, events.accounting(), years, events.counts(years), whole, whole / 2)
-
-
-def table_data(
-    name: str, threshold: float, register: Register | None
-) -> tuple[ArrayLike | None, ArrayLike | None, dict[str, int] | None]:
-    """The cell's counts, losses and row accounting. A cell that the table lacks has had no loss."""
-    if register is None:
-        return None, None, None
-    events = events_of(register, name).above(threshold)
-    return events.counts(register.years), events.amounts, events.accounting()
+    events, period = register.events(name).above(threshold), register.period
+    if period is None:
+        return CellData(events.amounts, events.accounting())
+    years = period.years
+    return CellData(events.amounts, events.accounting(), years, events.counts(years), period.shares, period.midpoints)

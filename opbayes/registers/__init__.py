@@ -1,5 +1,6 @@
 """From typed columns to loss events, volumes, industry data and opinions."""
 
-from opbayes.registers.register import Register, read_register
+from opbayes.registers.reader import read_register
+from opbayes.registers.register import Register
 
 __all__ = ["Register", "read_register"]

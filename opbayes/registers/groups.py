@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +22,7 @@ class Group:
     rows: NDArray[np.intp]  # positions in the table, ascending
 
 
-def label(value: Any) -> str:
+def label(value: object) -> str:
     """A value as a name. A workbook holds the code 103 as 103.0."""
     return str(int(value)) if isinstance(value, float) and value.is_integer() else tidy(str(value))
 
@@ -36,7 +35,7 @@ def group_rows(table: Table, by: Sequence[str], keep: Mask | None = None) -> dic
         return {(): Group("", rows)}
     names, codes = [""], np.zeros(rows.size, dtype=np.intp)
     for column in by:
-        table.refuse(keep & table.columns[column].blank(), column, "is blank")
+        table.refuse(keep & table.columns[column].missing(), column, "is blank")
         parts, part_codes = _spellings(table, column, rows)
         present, codes = np.unique(codes * len(parts) + part_codes, return_inverse=True)
         _require_few(present.size)

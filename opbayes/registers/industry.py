@@ -1,23 +1,26 @@
 """The tables of industry counts and losses."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from opbayes.domains import Array
 from opbayes.names import fold
-from opbayes.registers.amounts import Fault, currency_columns, read_amounts, settle_faults
+from opbayes.registers.amounts import read_amounts, size_faults
+from opbayes.registers.faults import Fault, copies, settle_faults
 from opbayes.registers.groups import label
+from opbayes.registers.headers import holds_currencies
 from opbayes.registers.keys import IndustryCounts, IndustryLosses
 from opbayes.registers.side_table import Context, SideTable
+from opbayes.tables.layout import Request
 from opbayes.tables.numbers import require_numbers
-from opbayes.tables.table import Mask, Table
+from opbayes.tables.table import Codes, Mask, Table
 
 BY_HAND = "state the cell's prior by hand"
 
 
-def _banks(table: Table, name: str) -> Any:
+def _banks(table: Table, name: str) -> Codes:
     """A number for each row's bank, however its name is spelt."""
     column = table.columns[name]
     return np.unique([fold(label(value)) for value in column.values], return_inverse=True)[1][column.codes]
@@ -28,17 +31,19 @@ class CountTable(SideTable):
 
     def __init__(self, spec: IndustryCounts, context: Context) -> None:
         self._spec = spec
-        super().__init__(spec, context, [spec.bank, spec.count, *filter(None, [spec.volume])])
+        super().__init__(
+            spec, context, Request([spec.bank, spec.count, *filter(None, [spec.volume])], money=[spec.count])
+        )
 
     def _read(self) -> None:
         spec, table = self._spec, self.table
-        table.refuse(table.columns[spec.bank].blank(), spec.bank, "is blank")
+        table.refuse(table.columns[spec.bank].missing(), spec.bank, "is blank")
         self._banks = _banks(table, spec.bank)
         self._counts = require_numbers(table, spec.count, spec.decimal)
         table.refuse((self._counts < 0) | (self._counts % 1 != 0), spec.count, "is not a whole number, 0 or more")
         self._volumes = np.ones(table.rows.size)
         if spec.volume:
-            self._volumes = require_numbers(table, spec.volume, spec.decimal)
+            self._volumes = require_numbers(table, spec.volume, spec.decimal, scales=True)
             table.refuse(self._volumes <= 0, spec.volume, "is not above 0")
 
     @property
@@ -57,18 +62,24 @@ class LossTable(SideTable):
 
     def __init__(self, spec: IndustryLosses, context: Context) -> None:
         self._spec = spec
-        wanted, optional = currency_columns(spec.currency_column)
-        self._currency_columns = wanted + optional
-        super().__init__(spec, context, [spec.bank, spec.amount, *wanted], optional=optional)
+        columns = [name for name in (spec.bank, spec.amount, spec.currency_column) if isinstance(name, str)]
+
+        def also(name: str, sample: Sequence[object]) -> bool:
+            return spec.currency_column is None and holds_currencies(name, sample)
+
+        super().__init__(spec, context, Request(columns, money=[spec.amount], also=also))
 
     def _read(self) -> Mask:
         spec, table = self._spec, self.table
+        spec.require_flat_rates()
+        amounts = read_amounts(table, spec)
         self._banks = _banks(table, spec.bank)
-        self._amounts, faults = read_amounts(
-            table, spec.amount, decimal=spec.decimal, currency=spec.currency, columns=self._currency_columns
-        )
-        faults += [Fault("unassigned", table.columns[name].blank(), name, "is blank") for name in (spec.bank, *spec.by)]
-        self._sound, self._skipped = settle_faults(table, faults, spec.skip)
+        faults = [*size_faults(table, spec, amounts), *amounts.faults]
+        faults += [Fault("unassigned", table.columns[key].missing(), key, "is blank") for key in (spec.bank, *spec.by)]
+        if "duplicate" in spec.skip:
+            faults.append(copies(table, spec.amount))
+        self._sound, self.skipped = settle_faults(table, faults, spec.skip, amounts.values[spec.amount])
+        self._amounts = amounts.converted(table, spec.amount, np.zeros_like(table.rows), self._sound)
         self._below = np.zeros(table.rows.size, dtype=bool)
         return self._sound
 
@@ -84,10 +95,7 @@ class LossTable(SideTable):
         self.used[rows] = True
         return self._amounts[rows], self._banks[rows]
 
-    def account(self) -> dict[str, Any]:
+    def _fates(self) -> dict[str, Mask]:
         below = self._below & ~self.used
-        counts = {"used": self.used, "below_threshold": below, "unused": self._sound & ~self.used & ~below}
-        counts["skipped"] = ~self._sound
-        return self.table.account(**{kind: int(rows.sum()) for kind, rows in counts.items()}) | {
-            "skipped": self._skipped
-        }
+        unused = self._sound & ~self.used & ~below
+        return {"used": self.used, "below_threshold": below, "unused": unused, "skipped": ~self._sound}

@@ -1,75 +1,94 @@
 """The keys that say how to read each kind of table."""
 
-from typing import Annotated, Any, Literal
+import datetime
+from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BeforeValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, model_validator
 
-from opbayes.domains import whole
 from opbayes.errors import InputError
+from opbayes.models import FAMILIES, Model
 from opbayes.names import fold
-from opbayes.registers.amounts import Skip
+from opbayes.registers import rules
+from opbayes.registers.faults import Skip
+from opbayes.registers.period import Period
 from opbayes.sections import Section
-from opbayes.tables import limits
-from opbayes.tables.dates import FIRST_YEAR, LAST_YEAR
 
-
-def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str) else list(value) if isinstance(value, tuple) else value
-
-
-def _distinct(names: list[str]) -> list[str]:
-    if len(set(map(fold, names))) < len(names):
-        raise InputError("names a column twice; remove one")
-    return names
-
-
-def _years(value: Any) -> tuple[int, int]:
-    if not isinstance(value, list | tuple) or len(value) != 2:
-        raise InputError(f"must be the first and the last year, such as [2015, 2024], not {value!r:.60}")
-    first, last = (whole("a year", year, FIRST_YEAR) for year in value)
-    if not first <= last <= LAST_YEAR:
-        raise InputError(f"must be the first and the last year, in that order and of four digits, not {value}")
-    limits.require_at_most(limits.YEARS, last - first + 1, "years", "give only the years of collection")
-    return first, last
-
-
-def _column_or_false(value: Any) -> Any:
-    if not (value is None or value is False or isinstance(value, str)):
-        raise InputError(f"must be the name of a column, or false, not {value!r:.60}")
-    return value
-
-
-Names = Annotated[list[str], BeforeValidator(_as_list), AfterValidator(_distinct)]
+Names = Annotated[list[str], BeforeValidator(rules.as_list), AfterValidator(rules.distinct)]
 
 
 class TableOptions(Section):
     by: Names = []
-    sheet: str | None = None
+    sheet: Names = []
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
 
 
 class AmountOptions(TableOptions):
     amount: str
+    amount_in_text: bool = False
+    sign: Annotated[int, BeforeValidator(rules.sign)] = 1
     currency: str | None = None
-    currency_column: Annotated[str | bool | None, BeforeValidator(_column_or_false)] = None
-    skip: Annotated[list[Skip], BeforeValidator(_as_list)] = []
+    currency_column: Annotated[str | bool | None, BeforeValidator(rules.column_or_false)] = None
+    exchange: Annotated[dict[str, float | rules.ByYear], BeforeValidator(rules.exchange)] = {}
+    skip: Annotated[list[Skip], BeforeValidator(rules.as_list)] = []
+
+    def require_flat_rates(self) -> None:
+        if any(isinstance(rate, dict) for rate in self.exchange.values()):
+            raise InputError("`exchange` by year needs each row's `date`; without it, give one rate for a currency")
 
 
 class RegisterOptions(AmountOptions):
-    date: str
-    years: Annotated[tuple[int, int], BeforeValidator(_years)]
+    date: str | None = None
+    years: Annotated[tuple[int, int] | None, BeforeValidator(rules.years)] = None
+    period: Annotated[tuple[datetime.date, datetime.date] | None, BeforeValidator(rules.period)] = None
+    year_starts: Annotated[int, BeforeValidator(rules.month)] = 1
     date_order: Literal["day-first", "month-first", "year-first"] | None = None
+    event: str | None = None
+    recoveries: str | None = None
+    insurance_recoveries: str | None = None
+    inflation: Annotated[float | rules.ByYear | None, BeforeValidator(rules.inflation)] = None
+    collected_from: Annotated[float | None, BeforeValidator(rules.amount)] = None
+
+    @property
+    def recovery_columns(self) -> list[str]:
+        return [name for name in (self.recoveries, self.insurance_recoveries) if name is not None]
+
+    @property
+    def collection(self) -> Period | None:
+        if self.years:
+            return Period.of_years(*self.years, self.year_starts)
+        return Period(*self.period, self.year_starts) if self.period else None
+
+    @property
+    def span(self) -> tuple[int, int] | None:
+        """The first and the last calendar year of collection."""
+        return (period.start.year, period.end.year) if (period := self.collection) else None
 
     @model_validator(mode="after")
-    def _separate_columns(self) -> "RegisterOptions":
-        if fold(self.amount) in map(fold, [self.date, *self.by]):
-            raise InputError("`amount` must name a column of its own, apart from `date` and `by`")
+    def _keys_agree(self) -> "RegisterOptions":
+        columns = [self.amount, *self.recovery_columns, self.date, self.event, *self.by]
+        names = [fold(name) for name in columns if name is not None]
+        for key in ("amount", "recoveries", "insurance_recoveries", "event"):
+            if (name := getattr(self, key)) is not None and names.count(fold(name)) > 1:
+                raise InputError(f"`{key}` must name a column of its own, which no other key names")
+        if self.years and self.period:
+            raise InputError("has both `years` and `period`; keep one")
+        if self.date is not None and not self.collection:
+            raise InputError("needs the key `years`, or `period` for part years; add it")
+        if self.inflation is not None and self.collected_from is None:
+            raise InputError(
+                "`inflation` needs `collected_from`, the amount from which losses were recorded at the time (0 if all "
+                "were): inflating old losses raises the amount from which the register is complete"
+            )
+        if self.date is None:
+            self.require_flat_rates()
+            if self.inflation is not None:
+                raise InputError("`inflation` needs each row's `date`; add it")
         return self
 
 
 class InFile(Section):
-    file: str
+    file: Annotated[list[str], BeforeValidator(rules.as_list), AfterValidator(rules.some_files)]
 
 
 class TableFile(InFile, TableOptions):
@@ -85,28 +104,39 @@ class Volumes(TableFile):
     volume: str
 
 
-class Opinions(TableFile):
+def main_parameters(kind: type = Model) -> list[str]:
+    """What experts can speak of. Families can be added at any time."""
+    return list(dict.fromkeys(family.parameter for family in FAMILIES.values() if issubclass(family, kind)))
+
+
+class _WithParameters(Section):
+    """Also takes each family's main parameter as a key."""
+
+    model_config = ConfigDict(extra="allow")
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return [*cls.model_fields, *main_parameters()]
+
+
+class Opinions(_WithParameters, TableFile):
+    __pydantic_extra__: dict[str, str]
     expert: str | None = None
     once_in: str | None = None
     above: str | None = None
     losses_per_year: str | None = None
-    rate: str | None = None
-    tail_index: str | None = None
-    mu: str | None = None
     cv: str | None = None
     sd: str | None = None
 
 
-class Statement(Section):
+class Statement(_WithParameters):
     """One opinion as an expert gave it: in a model file's list, or as a row of `[opinions]`."""
 
+    __pydantic_extra__: dict[str, float | None]
     expert: str | None = None
     once_in: float | None = None
     above: float | None = None
     losses_per_year: float | None = None
-    rate: float | None = None
-    tail_index: float | None = None
-    mu: float | None = None
     cv: float | None = None
     sd: float | None = None
 

@@ -2,22 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from opbayes.errors import InputError
-from opbayes.messages import at, listed, name_rows, quoted, suggest
+from opbayes.messages import at, listed, quoted, suggest
+from opbayes.models import Frequency
 from opbayes.names import fold
 from opbayes.registers.groups import label
-from opbayes.registers.keys import Opinions, Statement
+from opbayes.registers.keys import Opinions, Statement, main_parameters
 from opbayes.registers.side_table import Context, SideTable
 from opbayes.sections import parse
+from opbayes.tables.layout import Request
 from opbayes.tables.numbers import read_numbers
+from opbayes.tables.table import is_missing
 
 ANY_SIZE = "any"
 PRECISIONS = ("cv", "sd")
-_FORMS = ({"rate"}, {"tail_index"}, {"mu"}, {"once_in"}, {"above", "once_in"}, {"above", "once_in", "losses_per_year"})
+_SCENARIOS = ({"once_in"}, {"above", "once_in"}, {"above", "once_in", "losses_per_year"})
 
 
 @dataclass(frozen=True)
@@ -26,10 +28,10 @@ class Opinion:
     statement: Statement
 
     def __post_init__(self) -> None:
-        if self.given.keys() not in _FORMS:
+        if self.given.keys() not in [*_SCENARIOS, *({name} for name in main_parameters())]:
             found = listed(f"`{key}`" for key in self.given) or "nothing"
             raise InputError(
-                f"gives {found}; an opinion is one of `rate`, `tail_index`, `mu`, `once_in`, or `above` with `once_in`"
+                f"gives {found}; an opinion is one of {_parameters()}, `once_in`, or `above` with `once_in`"
             )
 
     @property
@@ -38,7 +40,11 @@ class Opinion:
 
     @property
     def kind(self) -> str:
-        return "frequency" if self.given.keys() <= {"rate", "once_in"} else "severity"
+        return "frequency" if self.given.keys() <= {"once_in", *main_parameters(Frequency)} else "severity"
+
+
+def _parameters() -> str:
+    return listed(f"`{name}`" for name in main_parameters())
 
 
 class OpinionTable(SideTable):
@@ -46,10 +52,10 @@ class OpinionTable(SideTable):
 
     def __init__(self, spec: Opinions, context: Context) -> None:
         self._spec = spec
-        self._columns = {key: name for key in Statement.model_fields if (name := getattr(spec, key))}
-        if not self._columns.keys() & set().union(*_FORMS):
-            raise InputError("opinions: names no column of opinions; add `once_in`, `rate`, `tail_index` or `mu`")
-        super().__init__(spec, context, [*spec.by, *self._columns.values()])
+        self._columns = {key: name for key in Statement.known_keys() if (name := getattr(spec, key, None))}
+        if not self._columns.keys() - {"expert", *PRECISIONS}:
+            raise InputError(f"opinions: names no column of opinions; add one of `once_in`, {_parameters()}")
+        super().__init__(spec, context, Request([*spec.by, *self._columns.values()]))
 
     def _read(self) -> None:
         table = self.table
@@ -61,18 +67,18 @@ class OpinionTable(SideTable):
             table.refuse(forgotten, self._spec.above, "is blank", f'give the amount, or "{ANY_SIZE}" for a frequency')
         self._opinions = []
         for number, row in zip(table.rows, rows, strict=True):
-            with at(f"row {number}"):
-                self._opinions.append(Opinion(f"{self.file}, row {number}", parse(Statement, row)))
+            with at(name := table.name([number])):
+                self._opinions.append(Opinion(f"{self.file}, {name}", parse(Statement, row)))
         self._matched = [False] * len(rows)
 
-    def _values(self, key: str, name: str) -> list[Any]:
+    def _values(self, key: str, name: str) -> list[str | float | None]:
         column = self.table.columns[name]
         if key == "expert":
-            return [label(column.values[code]) or None for code in column.codes]
+            return [None if is_missing(value := column.values[code]) else label(value) for code in column.codes]
         empty = column.blank()
         if key == "above":
             empty |= np.array([fold(str(value)) == ANY_SIZE for value in column.values], dtype=bool)[column.codes]
-        numbers = read_numbers(self.table, name, self._spec.decimal).values
+        numbers = read_numbers(self.table, name, self._spec.decimal, scales=key == "above")
         self.table.refuse(np.isnan(numbers) & ~empty, name, "is not a number")
         return [None if absent else number for absent, number in zip(empty, numbers.tolist(), strict=True)]
 
@@ -92,6 +98,6 @@ class OpinionTable(SideTable):
                 remedy = f"add its {kind}" if len(stray) < group.rows.size else suggest(group.name, cells)
                 with self.at():
                     raise InputError(
-                        f"{name_rows(self.table.rows[stray].tolist())}: no cell {quoted(group.name)} with a {kind} "
+                        f"{self.table.name(self.table.rows[stray])}: no cell {quoted(group.name)} with a {kind} "
                         f"takes this opinion; {remedy}"
                     )

@@ -3,20 +3,21 @@
 import os
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path, PureWindowsPath
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from opbayes.analysis.content import inputs
 from opbayes.errors import InputError
 from opbayes.messages import at, listed, nearest, quoted
 from opbayes.names import fold
 from opbayes.registers.groups import group_rows
 from opbayes.registers.keys import TableFile
 from opbayes.sources.basel import basel_name, cell_key
-from opbayes.tables.layout import read_table
+from opbayes.tables.layout import Request
+from opbayes.tables.reading import read_table
 from opbayes.tables.table import Mask
 
 
@@ -28,7 +29,10 @@ class Context:
     names: Sequence[str]  # the cells that the model file names
     by: Sequence[str]  # the columns of the register that name a cell
 
-    def path(self, file: str) -> Path:
+    def paths(self, files: Sequence[str]) -> list[Path]:
+        return [self._path(file) for file in files]
+
+    def _path(self, file: str) -> Path:
         if "\0" in file:
             raise InputError("the file's name holds a null character; correct `file`")
         path = self.folder / file
@@ -47,17 +51,17 @@ def shown_name(file: str) -> str:
 class SideTable:
     section: str
 
-    def __init__(self, spec: TableFile, context: Context, wanted: Sequence[str], **options: Any) -> None:
-        self.file, self._by, self._context = shown_name(spec.file), spec.by, context
-        self._written = spec.file
+    def __init__(self, spec: TableFile, context: Context, request: Request) -> None:
+        self.files, self._by, self._context = spec.file, spec.by, context
+        self.file = ", ".join(map(shown_name, spec.file))
+        self.skipped: dict[str, inputs.Skipped] = {}
         with self.at():
             self.table = read_table(
-                context.path(spec.file),
-                [*wanted, *spec.by],
-                sheet=spec.sheet,
+                context.paths(spec.file),
+                replace(request, wanted=[*request.wanted, *spec.by]),
+                sheets=spec.sheet,
                 encoding=spec.encoding,
                 expected=context.expected(),
-                **options,
             )
             sound = self._read()
             self.groups = group_rows(self.table, spec.by, sound)
@@ -68,7 +72,7 @@ class SideTable:
         raise NotImplementedError
 
     def at(self) -> AbstractContextManager[None]:
-        return at(f"{self.section}: {self._written}")
+        return at(f"{self.section}: {', '.join(self.files)}")
 
     def rows_for(self, cell: str) -> NDArray[np.intp] | None:
         """The cell's rows. A table by business line alone serves every cell of that line."""
@@ -92,5 +96,15 @@ class SideTable:
             raise InputError(f"has no rows for cell {quoted(cell)}{hint}; add them, or {remedy}")
         return rows
 
-    def account(self) -> dict[str, Any]:
-        return self.table.account(used=int(self.used.sum()), unused=int((~self.used).sum()))
+    def account(self) -> inputs.Table:
+        table = self.table
+        return {
+            "file": self.file,
+            "reading": table.reading,
+            "rows": table.tally(**{fate: int(rows.sum()) for fate, rows in self._fates().items()}),
+            "skipped": self.skipped,
+            "footer_rows": table.numbers(table.footer_rows),
+        }
+
+    def _fates(self) -> dict[str, Mask]:
+        return {"used": self.used, "unused": ~self.used}

@@ -1,4 +1,4 @@
-"""Currency signs and codes. The list is closed, so that "5 Mio" or "5k" is unreadable and never 5."""
+"""Currency signs and codes. The list is closed, so that an unknown word beside a number makes it unreadable."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -42,6 +42,11 @@ def read_currency(text: str) -> str | None:
     mark = text.strip().upper().rstrip(".")
     mark = _SIGNS.get(mark, mark)
     return mark if mark in _CODES or mark in _SHARED_SIGNS else None
+
+
+def as_currency(text: str) -> str:
+    """The name of a currency where text is known to be one, whether or not it is on the list."""
+    return read_currency(text) or text.strip().upper()
 
 
 def same_currency(a: str, b: str) -> bool:

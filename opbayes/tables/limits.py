@@ -14,3 +14,7 @@ YEARS = 500
 def require_at_most(limit: int, found: int, what: str, remedy: str) -> None:
     if found > limit:
         raise InputError(f"has {found:,} {what}, above the limit of {limit:,}; {remedy}")
+
+
+def require_few_rows(rows: int) -> None:
+    require_at_most(ROWS, rows, "rows", "leave out the years or the small losses that the model does not use")

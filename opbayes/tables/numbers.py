@@ -1,140 +1,125 @@
-"""Reading a column of numbers, with one decimal mark for the whole column."""
+"""Reading columns of numbers, with one decimal mark for them all."""
 
-import math
 import re
-from dataclasses import dataclass
-from decimal import Decimal
-from functools import lru_cache
-from numbers import Real
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import SupportsFloat, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from opbayes.domains import Array
 from opbayes.errors import InputError
 from opbayes.messages import AmbiguityError, quoted
-from opbayes.tables.currencies import Money, read_currency
-from opbayes.tables.table import Column, Table
+from opbayes.tables.number_forms import Number, read_number
+from opbayes.tables.table import Codes, Column, Mask, Table
 
-
-def _pattern(decimal: str, group: str) -> re.Pattern[str]:
-    grouped = rf"[1-9]\d{{0,2}}([{group}' ])\d{{3}}(?:\1\d{{3}})*"
-    lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if group == "," else ""
-    return re.compile(
-        rf"(?:(?:\d+|{grouped}{lakhs})(?:[{decimal}](?:\d*|--?))?|[{decimal}]\d+)(?:[eE][-+]?\d+)?", re.ASCII
-    )
-
-
-_POINT, _COMMA = _pattern(".", ","), _pattern(",", ".")
-_PLAIN = re.compile(r"\d+\.(?:\d\d?|\d{4,})", re.ASCII)
-_AFFIXES = re.compile(r"(\D*?)([.,]?\d(?:.*\d)?(?:[.,]--?|[.,])?)(\D*)")
-_TYPOGRAPHY = str.maketrans("\xa0\u202f\u2009’‘´ʼ−–—", "   ''''---")
-_TYPOGRAPHY |= {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # full-width forms
-_TYPOGRAPHY |= dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"), 0x20)
-_ORNATE = re.compile("[" + "".join(map(chr, _TYPOGRAPHY)) + "]")
-_UNREADABLE = (math.nan, math.nan, "")
+EITHER = "either"  # the decimal mark where each value shows its own
+_SCALE_IN_NAME = re.compile(
+    r"000|\b(?:k|m|mn|mio|bn|tsd|thousands?|millions?)\b|\b[tkm](?:eur|usd|chf|gbp|€)", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
 class Numbers:
-    values: Array  # one for each row; NaN where blank or unreadable
-    currencies: NDArray[np.object_]  # "" where the value names none
-    decimal: str
+    """A column's rows, read with a decimal point and with a decimal comma; NaN where they cannot be so read."""
+
+    point: Array
+    comma: Array
+    units: list[tuple[str, str]]  # the distinct pairs of a currency and a scale, each "" where a value names none
+    unit_codes: Codes
+
+    def take(self, keep: Mask) -> "Numbers":
+        return replace(self, point=self.point[keep], comma=self.comma[keep], unit_codes=self.unit_codes[keep])
+
+    def values(self, decimal: str) -> Array:
+        return self.point if decimal == "." else self.comma if decimal == "," else np.fmax(self.point, self.comma)
+
+    def scaled(self, *words: str) -> Mask:
+        """The rows that name one of these scales, or any scale."""
+        return np.array([scale in words if words else bool(scale) for _, scale in self.units])[self.unit_codes]
 
 
-def read_numbers(table: Table, name: str, decimal: str | None = None) -> Numbers:
-    (point, comma), currencies = all_readings(table.columns[name])
-    decimal = decimal or _decimal_mark(table, name, point, comma)
-    return Numbers(point if decimal == "." else comma, currencies, decimal)
+def sum_by(codes: Codes, values: Array) -> Array:
+    return np.bincount(codes, values).astype(float)
 
 
-def all_readings(column: Column) -> tuple[Array, NDArray[np.object_]]:
-    """`readings` for every row: the two rows of numbers, and the currencies."""
-    if "numbers" not in column.parsed:
-        numbers = np.empty((2, len(column.values)))
-        currencies = np.empty(len(column.values), dtype=object)
-        point, comma = numbers
-        for index, value in enumerate(column.values):
-            point[index], comma[index], currencies[index] = readings(value)
-        column.parsed["numbers"] = np.where(np.isfinite(numbers), numbers, np.nan), currencies
-    numbers, currencies = column.parsed["numbers"]
-    return numbers[:, column.codes], currencies[column.codes]
+def parse_numbers(column: Column, read: Callable[[object], Number] = read_number) -> Numbers:
+    point, comma = np.empty((2, len(column.values)))
+    plain = list(compress(column.values, column.plain.tolist()))
+    point[column.plain] = comma[column.plain] = list(map(float, cast(list[SupportsFloat], plain)))
+    comma[np.flatnonzero(column.plain)[[type(value) is str and "." in value for value in plain]]] = np.nan
+    units, codes = {("", ""): 0}, np.zeros(len(column.values), dtype=np.intp)
+    for index in np.flatnonzero(~column.plain).tolist():
+        number = read(column.values[index])
+        point[index], comma[index], codes[index] = *number[:2], units.setdefault(number[2:], len(units))
+    point, comma = (np.where(np.isfinite(values), values, np.nan)[column.codes] for values in (point, comma))
+    return Numbers(point, comma, list(units), codes[column.codes])
 
 
-def require_numbers(table: Table, name: str, decimal: str | None) -> Array:
-    values = read_numbers(table, name, decimal).values
+def read_numbers(table: Table, name: str, decimal: str | None, *, scales: bool = False) -> Array:
+    """NaN where blank or unreadable. Without `scales`, "6m" is unreadable, since it could be six months."""
+    numbers = parse_numbers(table.columns[name])
+    values = numbers.values(decimal or decimal_mark(table, {name: numbers}))
+    return np.where(unclear_scales(table, name, numbers, values) if scales else numbers.scaled(), np.nan, values)
+
+
+def require_numbers(table: Table, name: str, decimal: str | None, *, scales: bool = False) -> Array:
+    values = read_numbers(table, name, decimal, scales=scales)
     table.refuse(table.columns[name].blank(), name, "is blank", "fill it in or remove the row")
     table.refuse(np.isnan(values), name, "is not a number")
     return values
 
 
-def readings(value: Any) -> tuple[float, float, str]:
-    """`value` with a decimal point and with a decimal comma, each NaN where it cannot be so read, and its currency."""
-    if isinstance(value, float):
-        return value, value, ""
-    if isinstance(value, Money):
-        return value.amount, value.amount, value.currency
-    if not isinstance(value, str):
-        return (float(value), float(value), "") if isinstance(value, Real | Decimal) else _UNREADABLE
-    if _PLAIN.fullmatch(value):
-        return float(value), math.nan, ""
-    if not (match := _AFFIXES.fullmatch(value if value.isascii() else _ORNATE.sub(_plainly, value))):
-        return _UNREADABLE
-    before, digits, after = match.groups()
-    if digits[0] == "." and before[-1:].isalpha():  # the full stop of "Fr.500"
-        digits = digits[1:]
-    sign, currency = _read_affixes(before, after)
-    bare = digits.rstrip("-").replace("'", "").replace(" ", "")
-    return (
-        sign * float(bare.replace(",", "")) if _POINT.fullmatch(digits) else math.nan,
-        sign * float(bare.replace(".", "").replace(",", ".")) if _COMMA.fullmatch(digits) else math.nan,
-        currency,
-    )
+def unclear_scales(table: Table, name: str, numbers: Numbers, values: Array) -> Mask:
+    """The rows with M in a column that also has MM, where M may be a thousand. Other doubts are flagged."""
+    scaled, sizes = numbers.scaled() & ~np.isnan(values), np.abs(values)
+    bare = ~scaled & (sizes > 0)
+    if scaled.any() and bare.any():
+        far_apart = 1000 * np.median(sizes[bare]) < sizes[scaled].min()
+        if far_apart or _SCALE_IN_NAME.search(table.columns[name].name):
+            problem = table.describe(scaled, name, "names a scale and was multiplied out")
+            table.alerts.append(f"{problem}, while other rows name none; check that those are in single units")
+    return numbers.scaled("m") & numbers.scaled("mm").any()
 
 
-def _plainly(match: re.Match[str]) -> str:
-    return match[0].translate(_TYPOGRAPHY)
-
-
-@lru_cache(maxsize=1024)
-def _read_affixes(before: str, after: str) -> tuple[float, str]:
-    """The sign and the currency around a number. The sign is NaN if there is anything else."""
-    signs = "".join(character for character in before + after if character in "+-()")
-    marks = {read_currency(text) for affix in (before.lstrip("' "), after) if (text := affix.strip("+-() \t\n"))}
-    if signs not in ("", "+", "-", "()") or None in marks:
-        return math.nan, ""
-    return -1 if signs in ("-", "()") else 1, max(map(str, marks), key=len, default="")
-
-
-def _decimal_mark(table: Table, name: str, point: Array, comma: Array) -> str:
-    column = table.columns[name]
-    only_point, only_comma = np.isnan(comma) & ~np.isnan(point), np.isnan(point) & ~np.isnan(comma)
-    if only_point.any() and only_comma.any():
-        odd, mark, usual = (only_comma, "comma", "point")
-        if only_point.sum() < only_comma.sum():
-            odd, mark, usual = (only_point, "point", "comma")
+def decimal_mark(table: Table, columns: Mapping[str, Numbers]) -> str:
+    """The mark that the values show: ".", "," or EITHER."""
+    only_point = {name: np.isnan(each.comma) & ~np.isnan(each.point) for name, each in columns.items()}
+    only_comma = {name: np.isnan(each.point) & ~np.isnan(each.comma) for name, each in columns.items()}
+    differs = {name: np.abs(each.point - each.comma) > 0 for name, each in columns.items()}
+    points, commas = (sum(map(np.count_nonzero, rows.values())) for rows in (only_point, only_comma))
+    doubtful = next((name for name, rows in differs.items() if rows.any()), None)
+    if points and commas:
+        odd, mark, usual = (only_point, "point", "comma") if points < commas else (only_comma, "comma", "point")
+        name = next(name for name, rows in odd.items() if rows.any())
+        mixed = f"{table.describe(odd[name], name, f'has a decimal {mark}')}, where other rows have a decimal {usual}"
+        if doubtful is None:
+            table.alerts.append(f"{mixed}; each value has one reading, and was read so")
+            return EITHER
         raise InputError(
-            f"{table.describe(odd, name, f'has a decimal {mark}')}, where other rows have a decimal {usual}; "
+            f"{mixed}, so {table.columns[doubtful].first(differs[doubtful])} could be either; "
             "write them alike, or set `decimal` so that the others count as unreadable"
         )
-    if only_point.any() or only_comma.any():
-        return "." if only_point.any() else ","
-    readable = ~np.isnan(point)
-    differs = readable & (point != comma)
-    if not differs.any():
-        return "."
-    row = differs.argmax()
+    if commas or points or doubtful is None:
+        return "," if commas else "."
+    return _doubtful_mark(table, doubtful, columns[doubtful], differs[doubtful])
+
+
+def _doubtful_mark(table: Table, name: str, numbers: Numbers, differs: Mask) -> str:
+    column, row = table.columns[name], differs.argmax()
+    point, comma = numbers.point[row], numbers.comma[row]
     # Three decimals throughout is how a comma-separated file holds amounts in thousands or millions.
-    if table.reading.get("delimiter") == "," and (point < comma)[readable].all():
+    smaller = np.abs(numbers.point) < np.abs(numbers.comma)
+    if table.reading.get("delimiter") == "," and smaller[~np.isnan(numbers.point)].all():
         table.notes.append(
-            f"{quoted(column.name)} was read with a decimal point, so {column.first(differs)} is {point[row]:.15g} "
-            f"and not {comma[row]:.15g}; `decimal` settles it"
+            f"{quoted(column.name)} was read with a decimal point, so {column.first(differs)} is {point:.15g} "
+            f"and not {comma:.15g}; `decimal` settles it"
         )
         return "."
     raise AmbiguityError(
-        f"row {table.rows[row]}: {column.first(differs)} in {quoted(column.name)} is {point[row]:.15g} with a decimal "
-        f'point and {comma[row]:.15g} with a decimal comma; set decimal = "." or ","',
+        f"{table.name(table.rows[[row]])}: {column.first(differs)} in {quoted(column.name)} is {point:.15g} with a "
+        f'decimal point and {comma:.15g} with a decimal comma; set decimal = "." or ","',
         "decimal",
         (".", ","),
     )

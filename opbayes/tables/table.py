@@ -1,33 +1,69 @@
 """A table in memory: the wanted columns of its data rows."""
 
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from opbayes.errors import InputError
-from opbayes.messages import name_rows, quoted
+from opbayes.messages import listed, quoted
 
 ROWS_SHOWN = 100
+PART = 1 << 32  # a row's ID is its number, plus this much for each sheet or file before its own
 Mask = NDArray[np.bool_]
+Codes = NDArray[np.intp]
+RowIds = NDArray[np.int64]
+Row = Sequence[object]
+Reading = dict[str, str | int | None]
+
+# Digits with at most a decimal point, except "1.234", which could be a thousand times as much.
+_PLAIN = re.compile(r"(?![1-9]\d{0,2}\.\d{3}$)\d+(?:\.\d+)?", re.ASCII)
+_ERROR_TEXT = re.compile(r"#(?:N/?[AVD]|[^\W\d]{3,}[!?]|DIV/0!|##+)|Err:\d+")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
+class NoValue:
+    """A workbook's field that is not empty and yet holds no value: an error, or a formula never calculated."""
+
+    shown: str
+
+    def __str__(self) -> str:
+        return self.shown
+
+
+UNSAVED = NoValue("=...")
+
+
+@dataclass
 class Column:
     """Each distinct value once, so that it is parsed once, and each row's index into them."""
 
     name: str
-    values: list[Any]
-    codes: NDArray[np.intp]
-    parsed: dict[str, Any] = field(default_factory=dict)  # a cache for the parsers
+    values: Sequence[object]
+    codes: Codes
 
-    def take(self, keep: Mask) -> "Column":
-        present, codes = np.unique(self.codes[keep], return_inverse=True)
-        return Column(self.name, [self.values[index] for index in present.tolist()], codes)
+    @cached_property
+    def plain(self) -> Mask:
+        """Which of `values` are plain numbers. These need no closer look, and are most of a column of amounts."""
+        match = _PLAIN.fullmatch
+        found = (match(value) is not None if type(value) is str else type(value) is float for value in self.values)
+        return np.fromiter(found, dtype=bool, count=len(self.values))
+
+    def where(self, test: Callable[[object], object]) -> Mask:
+        """The rows that pass a test which no plain number passes."""
+        passed = np.zeros(len(self.values), dtype=bool)
+        others = np.flatnonzero(~self.plain).tolist()
+        passed[others] = [bool(test(self.values[index])) for index in others]
+        return passed[self.codes]
 
     def blank(self) -> Mask:
-        return np.array([is_blank(value) for value in self.values], dtype=bool)[self.codes]
+        return self.where(is_blank)
+
+    def missing(self) -> Mask:
+        return self.where(is_missing)
 
     def first(self, where: Mask) -> str:
         return quoted(self.values[self.codes[where.argmax()]])
@@ -38,17 +74,36 @@ class Table:
     """The wanted columns of the data rows. Rows are numbered as a spreadsheet numbers them."""
 
     columns: dict[str, Column]
-    rows: NDArray[np.int64]
-    reading: dict[str, Any]
-    sha256: str | None
-    blank_rows: int
+    rows: RowIds
+    reading: Reading
+    key: str | None = None  # a column, other than of money, that a data row always fills
+    dated: bool = False  # whether that column holds dates
+    parts: list[str] = field(default_factory=list)  # the names of its sheets or files, if it has several
+    hashes: list[str | None] = field(default_factory=list)  # one for each source
+    blank_rows: int = 0
     footer_rows: list[int] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    copies: list[int] = field(default_factory=list)  # rows that repeat an earlier one in every field
+    labels: dict[int, tuple[int, str]] = field(default_factory=dict)  # the place and text that call a row a total
+    alerts: list[str] = field(default_factory=list)  # flags that the figures may be wrong
+    notes: list[str] = field(default_factory=list)  # lesser flags
 
     def remove(self, rows: Mask) -> None:
-        if rows.any():
-            self.columns = {name: column.take(~rows) for name, column in self.columns.items()}
-            self.rows = self.rows[~rows]
+        for column in self.columns.values():
+            column.codes = column.codes[~rows]
+        self.rows = self.rows[~rows]
+
+    def remove_footers(self, rows: Mask) -> None:
+        self.footer_rows = sorted([*self.footer_rows, *self.rows[rows].tolist()])
+        self.remove(rows)
+
+    def numbers(self, ids: Sequence[int] | RowIds) -> list[int | str]:
+        """The first rows among `ids`, as a user finds them."""
+        first = [int(row) for row in ids[:ROWS_SHOWN]]
+        return [f"{row % PART} of {quoted(self.parts[row // PART])}" if self.parts else row for row in first]
+
+    def name(self, ids: Sequence[int] | RowIds) -> str:
+        more = f" and {len(ids) - 10:,} more" if len(ids) > 10 else ""
+        return f"{'row' if len(ids) == 1 else 'rows'} {listed(self.numbers(ids[:10]))}{more}"
 
     def refuse(self, bad: Mask, column: str, problem: str, remedy: str = "correct the file") -> None:
         if bad.any():
@@ -56,18 +111,23 @@ class Table:
 
     def describe(self, bad: Mask, column: str, problem: str) -> str:
         example = self.columns[column].first(bad)
-        shown = f" ({'first ' * int(bad.sum() > 1)}{example})" if example.strip("' ") else ""
-        return f"{name_rows(self.rows[bad].tolist())}: {quoted(self.columns[column].name)} {problem}{shown}"
+        shown = f" ({'first ' * int(bad.sum() > 1)}{example})" if example.strip("' =.") else ""
+        return f"{self.name(self.rows[bad])}: {quoted(self.columns[column].name)} {problem}{shown}"
 
-    def account(self, **counts: int) -> dict[str, Any]:
-        """How the table was read, and what became of every row below the header."""
+    def tally(self, **counts: int) -> dict[str, int]:
+        """What became of every row below the header, given the `counts` of the data rows."""
         counts |= {"footer": len(self.footer_rows), "blank": self.blank_rows}
-        return {
-            "reading": self.reading,
-            "rows": {"total": sum(counts.values()), **counts},
-            "footer_rows": self.footer_rows[:ROWS_SHOWN],
-        }
+        return {"total": sum(counts.values()), **counts}
 
 
-def is_blank(value: Any) -> bool:
+def is_blank(value: object) -> bool:
     return isinstance(value, str) and not value.strip(" \t\n\xa0\ufeff\x1a")
+
+
+def is_missing(value: object) -> bool:
+    return isinstance(value, NoValue) or is_blank(value)
+
+
+def is_error_text(value: object) -> bool:
+    """Whether `value` is a spreadsheet's error, saved as text."""
+    return isinstance(value, str) and bool(_ERROR_TEXT.fullmatch(value.strip()))

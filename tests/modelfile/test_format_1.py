@@ -91,6 +91,6 @@ def test_provenance_keeps_its_shape():
     assert list(tables) == ["losses", "volumes", "opinions", "industry.counts", "industry.losses"]
     rows = {kind: number for kind, number in tables["losses"]["rows"].items() if number}
     assert rows == {"total": 7, "used": 3, "below_threshold": 1, "outside_years": 1, "skipped": 1, "footer": 1}
-    assert tables["losses"]["skipped"] == {"other-currency": {"count": 1, "rows": [6]}}
+    assert tables["losses"]["skipped"] == {"other-currency": {"count": 1, "rows": [6], "amount": 7000}}
     assert list(bank.hashes) == ["tables.toml", "losses.csv", "sources.xlsx"]
     assert "format_1" not in json.dumps([bank.inputs, bank.notes, inputs], allow_nan=False)

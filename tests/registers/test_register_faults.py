@@ -42,8 +42,11 @@ def workbook(tmp_path):
         ("2020;", "blank"),
         ("2020;0.00", "zero"),
         *((f"2020;{amount}", "negative") for amount in ("-5", "(5.00)", "5-", "−5", "-€5", "€ -5")),
-        *((f"2020;{amount}", "unreadable") for amount in ("n/a", "NaN", "inf", "1e999", "5k", "5 Mio", "5%", "1,23,4")),
-        *((f"2020;{amount}", "unreadable") for amount in ("5-10", ">5", "12 34", "TEUR 5", "1_000")),
+        *(
+            (f"2020;{amount}", "unreadable")
+            for amount in ("n/a", "NaN", "inf", "1e999", "5 mil", "K 5", "5%", "1,23,4")
+        ),
+        *((f"2020;{amount}", "unreadable") for amount in ("5-10", ">5", "12 34", "5 km", "B$5", "1e3K", "1_000")),
         ("2020;USD 5", "other-currency"),
         *((f"{date};5", "undated") for date in ("", "2020-02-30", "soon", "20200", "202", "Jan-20")),
     ],
@@ -55,7 +58,8 @@ def test_a_bad_row_stops_the_run_unless_it_is_skipped(read, row, kind):
     with pytest.warns(ModelWarning, match=f"skipped 1 row as {kind}"):
         register = read(*rows, skip=kind)
     assert register.losses().tolist() == [7.5, 9, 11]
-    assert register.skipped == {kind: {"count": 1, "rows": [4]}}
+    amount = {"blank": None, "unreadable": None, "zero": 0, "negative": -5}.get(kind, 5)
+    assert register.skipped == {kind: {"count": 1, "rows": [4], "amount": amount}}
 
 
 def test_one_message_lists_every_fault(read):
@@ -105,8 +109,8 @@ def test_an_ambiguity_names_the_key_that_settles_it(read, rows, key, settled):
 def test_formats_are_decided_for_the_column(read):
     assert read("2020;1,234", "2020;5,5").losses().tolist() == [1.234, 5.5]
     assert read("02/01/2020;1", "01/02/2020;2", "01/13/2020;3").losses().tolist() == [2, 3, 1]
-    with pytest.raises(InputError, match="row 4: 'Amount' has a decimal comma"):
-        read("2020;1.5", "2020;2.5", "2020;3,5")
+    with pytest.raises(InputError, match=r"row 4: 'Amount' has a decimal comma.*'1,234' could be either"):
+        read("2020;1.5", "2020;2.5", "2020;3,5", "2020;1,234")
     with pytest.raises(InputError, match="row 4: 'Date' is not a day-first date"):
         read("13/01/2020;1", "14/01/2020;2", "01/15/2020;4")
 

@@ -4,6 +4,7 @@ Each read runs in a new process. Time is CPU time without imports; memory is the
 """
 
 import csv
+import datetime
 import json
 import subprocess
 import sys
@@ -11,11 +12,11 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from opbayes.sources.basel import BUSINESS_LINES, EVENT_TYPES
+from validation.bench.rows import Row
 
 SMALL, LARGE = 100_000, 1_000_000
 YEARS = (2005, 2024)
@@ -24,7 +25,7 @@ FORMS = {"clean": "clean CSV", "messy": "cp1252, semicolons, 1.234,50 €, times
 ROOT = Path(__file__).parents[2]
 
 
-def _rows(size: int) -> tuple[Iterator[tuple[Any, ...]], float]:
+def _rows(size: int) -> tuple[Iterator[tuple[int, datetime.datetime, str, str, float, str]], float]:
     """Made-up events, with nearly all times and amounts distinct, and their total."""
     rng = np.random.default_rng(size)
     times = np.datetime64(f"{YEARS[0]}-01-01") + rng.integers(20 * 365 * 86_400, size=size).astype("timedelta64[s]")
@@ -72,6 +73,7 @@ def _read(reader: str, path: str) -> dict[str, float]:
         total = pd.read_csv(path, parse_dates=["Date"]).groupby(["Line", "Event"])["Amount"].sum().sum()
     else:
         from opbayes.registers import read_register
+        from opbayes.tables import fast_scan  # noqa: F401  (it imports Arrow, as importing pandas does)
 
         start = time.process_time()
         register = read_register(path, amount="Amount", date="Date", by=["Line", "Event"], years=YEARS)
@@ -93,6 +95,17 @@ def _measure(reader: str, path: Path, total: float) -> dict[str, float]:
     if abs(result["total"] / total - 1) > 1e-10:
         raise AssertionError(f"{reader} read a total of {result['total']} from {path.name}, not {total}")
     return result
+
+
+def rows() -> list[Row]:
+    """The best of three reads each, in turns."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "register"
+        total = _write(path, "clean", LARGE)
+        runs = [[_measure(reader, path, total)["seconds"] for reader in ("opbayes", "pandas")] for _ in range(3)]
+    ours, theirs = map(min, zip(*runs, strict=True))
+    note = "CPU time. opbayes also hashes the file, checks every row, and looks for totals, copies and repeated IDs"
+    return [Row(f"Read a clean register of {LARGE:,} rows", "pandas, reading and grouping", ours, theirs, 1 / 4, note)]
 
 
 def report(forms: tuple[str, ...] = ("clean", "messy", "xlsx")) -> str:

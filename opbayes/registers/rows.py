@@ -1,0 +1,103 @@
+"""A register's rows, read and checked: each with its date, its money and its event."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from opbayes.analysis.content.inputs import Skipped
+from opbayes.messages import figure
+from opbayes.registers.amounts import Amounts, read_amounts, size_faults
+from opbayes.registers.events import event_codes, flag_repeats, id_columns
+from opbayes.registers.faults import Fault, copies, missing_values, settle_faults
+from opbayes.registers.headers import holds_currencies, holds_ids
+from opbayes.registers.keys import RegisterOptions
+from opbayes.sections import toml_string
+from opbayes.tables.dates import UNREADABLE, Days, placeholders, read_dates
+from opbayes.tables.layout import Request
+from opbayes.tables.reading import read_table
+from opbayes.tables.table import Codes, Mask, Table, is_error_text
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Each array has an entry for every data row of `table`."""
+
+    table: Table
+    amounts: Amounts
+    days: Days  # all UNREADABLE without a column of dates
+    placeholders: Mask
+    events: Codes | None
+    assigned: Mask  # whether it names a cell
+    sound: Mask
+    skipped: dict[str, Skipped]
+    faults: list[Fault]
+
+
+def read_rows(sources: Sequence[object], options: RegisterOptions, expected: Iterable[str] = ()) -> Rows:
+    """`expected` are names that the files are likely to hold; they help to find a code page."""
+    table = read_table(sources, _request(options), sheets=options.sheet, encoding=options.encoding, expected=expected)
+    amounts = read_amounts(table, options, recoveries=options.recovery_columns)
+    gross = amounts.values[options.amount]
+    events = event_codes(table, options.event) if options.event else None
+    ids = [name for name in id_columns(table) if name not in (*options.by, *amounts.values)]
+    column = toml_string(table.columns[ids[0]].name) if ids else "the column of IDs"
+    advice = f"To sum reversals into their events, set event = {column}"
+    days, undated = _read_days(table, options)
+    assigned, unassigned = _assignments(table, options.by, events)
+    faults = [*size_faults(table, options, amounts, events, advice), *amounts.faults, *undated, *unassigned]
+    if "duplicate" in options.skip:
+        faults.append(copies(table, options.amount))
+    sound, skipped = settle_faults(table, faults, options.skip, gross)
+    flag_repeats(table, sound, gross, options.event, ids)
+    stand_ins = sound & placeholders(np.where(sound, days, UNREADABLE))
+    if options.date and stand_ins.any():
+        table.alerts.append(
+            f"{table.describe(stand_ins, options.date, 'looks like a placeholder for an unknown date')}, so amounts of "
+            f"{figure(np.nansum(gross[stand_ins]))} may be missing from their true years; give them their dates"
+        )
+    return Rows(table, amounts, days, stand_ins, events, assigned, sound, skipped, faults)
+
+
+def _request(options: RegisterOptions) -> Request:
+    money = [options.amount, *options.recovery_columns]
+    named = [options.date, *money, *options.by, options.event, options.currency_column]
+
+    def also(name: str, sample: Sequence[object]) -> bool:
+        return (not options.event and holds_ids(name)) or (
+            options.currency_column is None and holds_currencies(name, sample)
+        )
+
+    return Request([name for name in named if isinstance(name, str)], options.date is not None, money, also)
+
+
+def _read_days(table: Table, options: RegisterOptions) -> tuple[Days, list[Fault]]:
+    if options.date is None:
+        if options.span:
+            table.notes.append("has no `date`, so all its losses are used, whatever their year")
+        return np.full(table.rows.size, UNREADABLE), []
+    dates = read_dates(table, options.date, order=options.date_order, years=options.span)
+    table.reading["dates"] = dates.format
+    table.notes += dates.notes
+    undated = dates.values == UNREADABLE
+    form = f"a {dates.format} date" if dates.format.endswith("first") else "a date or a year"
+    remedy = ""
+    if undated.size and undated.all():
+        remedy = "Name another column as `date`, or leave that key out to fit severities alone"
+    if options.date_order and 2 * undated.sum() > undated.size:
+        remedy = "Correct or remove `date_order`"
+    unreadable = Fault("undated", undated, options.date, f"is not {form}", remedy)
+    return dates.values, [*missing_values(table, options.date, "undated"), unreadable]
+
+
+def _assignments(table: Table, by: Sequence[str], events: Codes | None) -> tuple[Mask, list[Fault]]:
+    """The rows that name a cell. One that does not is no fault if another row of its event does."""
+    assigned = ~np.any([np.zeros(table.rows.size, dtype=bool), *(table.columns[name].missing() for name in by)], axis=0)
+    orphans = ~assigned if events is None else np.bincount(events, assigned)[events] == 0
+    faults = []
+    for name in by:
+        blank = Fault("unassigned", table.columns[name].blank(), name, "is blank")
+        faults += [fault.among(orphans) for fault in (blank, *missing_values(table, name, "unassigned"))]
+        if (errors := table.columns[name].where(is_error_text)).any():
+            table.alerts.append(f"{table.describe(errors, name, 'shows an error')}, which was taken for a cell's name")
+    return assigned, faults
