@@ -117,6 +117,6 @@ def _unreadable(table: Table, name: str, numbers: Numbers, unread: Mask, options
     unread &= ~other_mark
     if options.amount_in_text:
         return [*faults, Fault("unreadable", unread, name, "does not hold exactly one sum of money with its currency")]
-    in_text = any(sum_in_text(column.values[code]).readable for code in column.codes[unread][:_TRIED])
+    in_text = any(sum_in_text(value).readable for value in column.pick(column.codes[unread][:_TRIED]))
     remedy = "To take the sum of money out of the text, set amount_in_text = true" if in_text else ""
     return [*faults, Fault("unreadable", unread, name, "is not a number", remedy)]

@@ -73,7 +73,7 @@ def id_columns(table: Table) -> list[str]:
 def shared_ids(column: Column, rows: Mask) -> Mask:
     """Those of `rows` whose ID another of them has too."""
     repeated = np.bincount(column.codes[rows], minlength=len(column.values)) > 1
-    repeated[repeated] = [bool(_id(column.values[code])) for code in np.flatnonzero(repeated).tolist()]
+    repeated[repeated] = [bool(_id(value)) for value in column.pick(np.flatnonzero(repeated))]
     return rows & repeated[column.codes]
 
 

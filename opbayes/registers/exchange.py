@@ -93,7 +93,7 @@ class Exchange:
 
 def currency_columns(table: Table) -> list[str]:
     """The columns that seem to give each row's currency."""
-    samples = {name: [column.values[code] for code in column.codes[:200]] for name, column in table.columns.items()}
+    samples = {name: column.pick(column.codes[:200]) for name, column in table.columns.items()}
     return [
         name
         for name, column in table.columns.items()

@@ -37,10 +37,12 @@ def group_rows(table: Table, by: Sequence[str], keep: Mask | None = None) -> dic
     for column in by:
         table.refuse(keep & table.columns[column].missing(), column, "is blank")
         parts, part_codes = _spellings(table, column, rows)
-        present, codes = np.unique(codes * len(parts) + part_codes, return_inverse=True)
+        pairs = codes * len(parts) + part_codes
+        present = np.unique(pairs)
+        codes = np.searchsorted(present, pairs)
         _require_few(present.size)
         names = [names[code // len(parts)] + SEPARATOR + parts[code % len(parts)] for code in present.tolist()]
-    members = np.split(rows[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes))[:-1])
+    members = np.split(rows[np.argsort(codes.astype(np.uint16), kind="stable")], np.cumsum(np.bincount(codes))[:-1])
     groups: dict[Key, Group] = {}
     for joined, member in zip(names, members, strict=False):
         name = joined.removeprefix(SEPARATOR)

@@ -3,6 +3,7 @@
 import calendar
 import datetime
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,7 +34,7 @@ class Period:
     def of_years(cls, first: int, last: int, year_starts: int = 1) -> "Period":
         return cls(datetime.date(first, year_starts, 1), datetime.date(last + 1, year_starts, 1) - _DAY, year_starts)
 
-    @property
+    @cached_property
     def years(self) -> tuple[int, ...]:
         first, last = self.year_of(np.array([_number(self.start), _number(self.end)]))
         return tuple(range(first, last + 1))
@@ -52,6 +53,8 @@ class Period:
 
     def year_of(self, days: Days) -> NDArray[np.int64]:
         """A bare year is the name of its fiscal year."""
+        if self.year_starts == 1:
+            return days // 10_000
         months = days // 100 % 100
         return days // 10_000 - ((months > 0) & (months < self.year_starts))
 

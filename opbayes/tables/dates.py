@@ -42,7 +42,8 @@ def read_dates(table: Table, name: str, *, order: str | None = None, years: tupl
     centre = sum(years) // 2 if years else 2018
 
     def under(reading: str) -> Days:
-        return np.array([_date(options.get(reading), centre) for options in readings], dtype=np.int64)[codes]
+        found = np.array([_date(options.get(reading), centre) for options in readings], dtype=np.int64)
+        return found[codes] if found.any() else np.zeros(codes.size, dtype=np.int64)
 
     native = np.array([isinstance(day, datetime.date) for day in days], dtype=bool)[codes]
     ordered = np.array([bool(options.keys() & ORDERS) for options in readings], dtype=bool)[codes]

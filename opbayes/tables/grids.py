@@ -55,7 +55,7 @@ def open_source(source: object, encoding: str | None, expected: Iterable[str] = 
         return _workbook_grids(data), digest
     if frames.is_columnar(data):
         return [Grid(frames.columnar_rows(data), {}, first_row=0)], digest
-    limits.require_few_rows(max(data.count(b"\n"), data.count(b"\r")) - 1)
+    limits.require_few_rows(data.count(b"\n" if b"\n" in data[:100_000] else b"\r") - 1)
     found = find_encoding(data, encoding, expected)
     reading: Reading = {"encoding": found, "encoding_guessed": encoding is None and not found.startswith("utf")}
     texts = [Text(data, found, mark) for mark in DELIMITERS]

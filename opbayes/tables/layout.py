@@ -15,7 +15,7 @@ from opbayes.tables.header import Header
 from opbayes.tables.labels import is_certain_total, is_subtotal, is_total, mentions_total
 from opbayes.tables.merges import unmerged
 from opbayes.tables.scan import Scan, scan_rows
-from opbayes.tables.table import Column, Table, is_missing
+from opbayes.tables.table import Table, is_missing
 
 FAST_FROM = 2 * 10**6  # bytes of text; below this, importing Arrow costs more than it saves
 
@@ -41,10 +41,7 @@ def read_part(header: Header, request: Request) -> Part:
     grid, places = header.grid, _places(header, request)
     continued: list[int] = []
     scan = _scan(header, list(places.values()), [places[name] for name in request.money], continued)
-    columns = {
-        name: Column(str(header.names[place]).strip(), *column)
-        for (name, place), column in zip(places.items(), scan.columns, strict=True)
-    }
+    columns = dict(zip(places, scan.columns, strict=True))
     first = grid.first_row + header.index + 1
     table = Table(columns, np.arange(scan.size) + first, {**grid.reading, "header_row": first - 1})
     table.key, table.dated = None if request.wanted[0] in request.money else request.wanted[0], request.dated

@@ -3,8 +3,6 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from itertools import compress
-from typing import SupportsFloat, cast
 
 import numpy as np
 
@@ -45,13 +43,11 @@ def sum_by(codes: Codes, values: Array) -> Array:
 
 
 def parse_numbers(column: Column, read: Callable[[object], Number] = read_number) -> Numbers:
-    point, comma = np.empty((2, len(column.values)))
-    plain = list(compress(column.values, column.plain.tolist()))
-    point[column.plain] = comma[column.plain] = list(map(float, cast(list[SupportsFloat], plain)))
-    comma[np.flatnonzero(column.plain)[[type(value) is str and "." in value for value in plain]]] = np.nan
+    plain, has_point = column.plain
+    point, comma = plain.copy(), np.where(has_point, np.nan, plain)
     units, codes = {("", ""): 0}, np.zeros(len(column.values), dtype=np.intp)
-    for index in np.flatnonzero(~column.plain).tolist():
-        number = read(column.values[index])
+    indices, others = column.others
+    for index, number in zip(indices.tolist(), map(read, others), strict=True):
         point[index], comma[index], codes[index] = *number[:2], units.setdefault(number[2:], len(units))
     point, comma = (np.where(np.isfinite(values), values, np.nan)[column.codes] for values in (point, comma))
     return Numbers(point, comma, list(units), codes[column.codes])

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from opbayes.names import fold
 from opbayes.tables.labels import hints_at_total, is_subtotal, may_be_total
-from opbayes.tables.table import Codes, Row, is_blank, is_missing
+from opbayes.tables.table import Codes, Column, Row, is_blank, is_missing
 
 TAIL = 100  # closing remarks lie within so many rows of the end
 _BATCH = 500
@@ -25,7 +25,7 @@ class Scan:
     header: Row
     places: Sequence[int]
     size: int = 0
-    columns: list[tuple[Sequence[object], Codes]] = field(default_factory=list)  # for each of `places`
+    columns: list[Column] = field(default_factory=list)  # for each of `places`
     blank: list[int] = field(default_factory=list)
     totals: list[int] = field(default_factory=list)  # labelled so, and without the key
     labels: dict[int, tuple[int, str]] = field(default_factory=dict)  # of rows that have the key, and may be totals
@@ -68,7 +68,10 @@ def scan_rows(rows: Iterator[Row], header: Row, places: Sequence[int]) -> Scan:
             if not ((hinted or is_blank(row[places[0]])) and scan.inspect(position, row)):
                 scan.tail.append((position, row))
         scan.size += len(batch)
-    scan.columns = [(list(index), np.asarray(each, dtype=np.intp)) for index, each in zip(values, codes, strict=True)]
+    scan.columns = [
+        Column(str(header[place]).strip(), list(index), np.asarray(each, dtype=np.intp))
+        for place, index, each in zip(places, values, codes, strict=True)
+    ]
     scan.fingerprints = np.asarray(hashes, dtype=np.int64).take
     return scan
 

@@ -1,6 +1,8 @@
 """A table in memory: the wanted columns of its data rows."""
 
+import math
 import re
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from opbayes.domains import Array
 from opbayes.errors import InputError
 from opbayes.messages import listed, quoted
 
@@ -19,8 +22,9 @@ RowIds = NDArray[np.int64]
 Row = Sequence[object]
 Reading = dict[str, str | int | None]
 
-# Digits with at most a decimal point, except "1.234", which could be a thousand times as much.
-_PLAIN = re.compile(r"(?![1-9]\d{0,2}\.\d{3}$)\d+(?:\.\d+)?", re.ASCII)
+# Digits with at most a decimal point, except "1.234", which could be a thousand times as much. Arrow reads this too.
+PLAIN = r"[0-9]+|[0-9]+\.(?:[0-9][0-9]?|[0-9]{4,})|(?:0|[0-9]{4,})\.[0-9]{3}"
+_PLAIN = re.compile(PLAIN)
 _ERROR_TEXT = re.compile(r"#(?:N/?[AVD]|[^\W\d]{3,}[!?]|DIV/0!|##+)|Err:\d+")
 
 
@@ -37,6 +41,17 @@ class NoValue:
 UNSAVED = NoValue("=...")
 
 
+class Values(Sequence[object]):
+    """Values that are worked on all at once, and become Python objects only where they must."""
+
+    @abstractmethod
+    def plain_numbers(self) -> tuple[Array, Mask]:
+        """Each value if it is a plain number and otherwise NaN, and whether it is written with a point."""
+
+    @abstractmethod
+    def pick(self, indices: Codes) -> list[object]: ...
+
+
 @dataclass
 class Column:
     """Each distinct value once, so that it is parsed once, and each row's index into them."""
@@ -46,18 +61,30 @@ class Column:
     codes: Codes
 
     @cached_property
-    def plain(self) -> Mask:
-        """Which of `values` are plain numbers. These need no closer look, and are most of a column of amounts."""
-        match = _PLAIN.fullmatch
-        found = (match(value) is not None if type(value) is str else type(value) is float for value in self.values)
-        return np.fromiter(found, dtype=bool, count=len(self.values))
+    def plain(self) -> tuple[Array, Mask]:
+        """As `Values.plain_numbers`. Such values need no closer look, and are most of a column of amounts."""
+        if isinstance(self.values, Values):
+            return self.values.plain_numbers()
+        numbers = np.fromiter(map(_plain_number, self.values), dtype=float, count=len(self.values))
+        return numbers, np.array([type(value) is str and "." in value for value in self.values], dtype=bool)
+
+    @cached_property
+    def others(self) -> tuple[Codes, list[object]]:
+        """The values that are not plain numbers, after their indices."""
+        indices = np.flatnonzero(np.isnan(self.plain[0]))
+        return indices, self.pick(indices)
+
+    def pick(self, indices: Codes) -> list[object]:
+        if isinstance(self.values, Values):
+            return self.values.pick(indices)
+        return [self.values[index] for index in indices.tolist()]
 
     def where(self, test: Callable[[object], object]) -> Mask:
         """The rows that pass a test which no plain number passes."""
+        indices, values = self.others
         passed = np.zeros(len(self.values), dtype=bool)
-        others = np.flatnonzero(~self.plain).tolist()
-        passed[others] = [bool(test(self.values[index])) for index in others]
-        return passed[self.codes]
+        passed[indices] = list(map(bool, map(test, values)))
+        return passed[self.codes] if passed.any() else np.zeros(self.codes.size, dtype=bool)
 
     def blank(self) -> Mask:
         return self.where(is_blank)
@@ -88,6 +115,8 @@ class Table:
     notes: list[str] = field(default_factory=list)  # lesser flags
 
     def remove(self, rows: Mask) -> None:
+        if not rows.any():
+            return
         for column in self.columns.values():
             column.codes = column.codes[~rows]
         self.rows = self.rows[~rows]
@@ -118,6 +147,10 @@ class Table:
         """What became of every row below the header, given the `counts` of the data rows."""
         counts |= {"footer": len(self.footer_rows), "blank": self.blank_rows}
         return {"total": sum(counts.values()), **counts}
+
+
+def _plain_number(value: object) -> float:
+    return float(value) if type(value) is float or (type(value) is str and _PLAIN.fullmatch(value)) else math.nan
 
 
 def is_blank(value: object) -> bool:

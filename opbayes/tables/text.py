@@ -50,7 +50,7 @@ def find_encoding(data: bytes, stated: str | None = None, expected: Iterable[str
     if encoding is None:
         if len(re.findall(rb"[\0-\x08\x0e-\x19]", head)) > len(head) / 50:
             raise InputError("is not a text file; save it as UTF-8 text")
-        return "utf-8" if _decodes(data, "utf-8") else _code_page(data, expected)
+        return "utf-8" if data.isascii() or _decodes(data, "utf-8") else _code_page(data, expected)
     try:
         "a".encode(encoding)
     except (LookupError, ValueError):

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from pyarrow import feather, parquet
 
 from opbayes.errors import InputError
-from opbayes.tables import fast_scan, layout
+from opbayes.tables import layout
 
 FILES = Path(__file__).parent / "files"
 
@@ -174,5 +174,4 @@ def test_the_fast_scan_agrees_with_the_plain_one(read_any, tmp_path, monkeypatch
 def test_the_fast_scan_takes_a_clean_file(table, monkeypatch):
     monkeypatch.setattr(layout, "FAST_FROM", 0)
     monkeypatch.setattr(layout, "scan_rows", None)
-    monkeypatch.setattr(fast_scan, "_BATCH", 1)
     assert table("Title", "Date;Amount", "2020;5", "", '2021;"6"', "Total;11").losses().tolist() == [5, 6]

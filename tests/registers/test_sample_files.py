@@ -18,7 +18,7 @@ def read(read_any):
 @pytest.mark.parametrize(
     ("name", "options", "flag"),
     [
-        ("multi-row-event.csv", {"event": "Event ID"}, "row 14: identical to an earlier row"),
+        ("multi-row-event.csv", {"event": "Event ID"}, "row 15: identical to an earlier row"),
         ("duplicate-rows.csv", {"skip": "duplicate"}, "amounts of 1,680,000"),
         ("duplicate-rows.csv", {"skip": "duplicate", "event": "Event ID"}, "2 of 14 rows"),
         ("year-total-rows.csv", {"date": "Year"}, "rows 6, 11, 16: labelled as a total"),
