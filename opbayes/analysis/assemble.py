@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from opbayes import criticism
-from opbayes.analysis import content, executors, reading
+from opbayes.analysis import content, executors, reading, tails
 from opbayes.analysis.bank import Bank
 from opbayes.analysis.cells import CellOutcome, Plan, provenance
 from opbayes.analysis.executors import Failure
@@ -19,6 +19,7 @@ from opbayes.checks import verdicts
 from opbayes.checks.calibration import Calibration
 from opbayes.checks.cross_check import CHAINS
 from opbayes.errors import InputError
+from opbayes.models import AveragedSeverity
 from opbayes.records import jsonable
 
 
@@ -50,7 +51,8 @@ def check_bank(bank: Bank) -> None:
 def plan(bank: Bank, *, seed: int, draws: int, calibrate: int) -> Plan:
     """Shares one false-alarm budget among all the checks of the bank."""
     models = sum(len(cell.models) for cell in bank.cells.values())
-    checks = models * (2 if calibrate else 1) + len(_with_capital(bank))
+    averages = sum(isinstance(cell.severity, AveragedSeverity) for cell in bank.cells.values())
+    checks = models * (2 if calibrate else 1) + len(_with_capital(bank)) + averages
     return Plan(seed, draws, verdicts.FALSE_ALARM / checks, criticism.FALSE_ALARM / len(bank.cells))
 
 
@@ -115,7 +117,12 @@ def _record(
     }
     if work.cut_short:
         record["cut_short"] = work.cut_short
+    for name, cell in record["cells"].items():
+        if "study" in cell:
+            tails.name_the_table(cell["study"], name)
     _add_total(record, bank, outcomes)
+    if record["total"] and (sums := tails.sums(record["cells"])):
+        record["study"] = sums
     return record
 
 

@@ -6,12 +6,14 @@ import dataclasses
 import hashlib
 from dataclasses import dataclass, field
 
-from opbayes.analysis import content, describe, warnings
+from opbayes.analysis import content, describe, tails, warnings
 from opbayes.analysis.bank import BankCell
 from opbayes.capital import CapitalSettings, Cell, CellCapital, summarise
 from opbayes.checks.capital import check_capital
 from opbayes.checks.cross_check import CrossCheck, cross_check
-from opbayes.criticism import criticise
+from opbayes.criticism.cell import review
+from opbayes.criticism.subject import Subject
+from opbayes.models import Severity
 from opbayes.records import jsonable
 from opbayes.sampling.runs import Run
 
@@ -44,20 +46,33 @@ def provenance(cell: BankCell) -> content.Cell:
 
 
 def fit_cell(cell: BankCell, settings: CapitalSettings, study: bool = False) -> CellOutcome:
+    outcome = _fit(cell, settings)
+    tails.add_study(outcome.record, cell, settings, asked=study)
+    return outcome
+
+
+def _fit(cell: BankCell, settings: CapitalSettings) -> CellOutcome:
     record, capital = provenance(cell), None
     for part, model in cell.models.items():
         record[part] = describe.describe(model)
     if cell.frequency and cell.severity:
         capital = summarise(Cell(cell.frequency, cell.severity), settings)
         record["capital"] = jsonable(capital)
+        record["capital"]["past_years"] = describe.past_years(cell)
     if found := warnings.find(cell, record):
         record["warnings"] = found
     return CellOutcome(record, capital)
 
 
 def validate_cell(name: str, cell: BankCell, settings: CapitalSettings, plan: Plan) -> CellOutcome:
-    fitted = fit_cell(cell, settings)
+    def check_candidate(model: Severity, label: str, among: int) -> CrossCheck:
+        seed = derive_seed(plan.seed, name, label)
+        return cross_check(model, draws=plan.draws, seed=seed, false_alarm=plan.false_alarm / among)
+
+    fitted = _fit(cell, settings)
     record = fitted.record
+    if (study := tails.add_study(record, cell, settings, asked=True)) and study.sets_capital:
+        tails.check_candidates(record["study"], study, check_candidate)
     checks: dict[str, CrossCheck] = {}
     runs: dict[str, Run] = {}
     for part, model in cell.models.items():
@@ -71,14 +86,8 @@ def validate_cell(name: str, cell: BankCell, settings: CapitalSettings, plan: Pl
     if fitted.capital is not None:
         seed = derive_seed(plan.seed, name, "capital")
         record["capital"]["check"] = _check_capital(fitted.capital, checks, seed, plan.false_alarm)
-    criticism = criticise(
-        cell.frequency,
-        cell.severity,
-        settings=settings,
-        false_alarm=plan.findings_false_alarm,
-        seed=derive_seed(plan.seed, name, "criticism"),
-        years=cell.years,
-    )
+    subject = Subject(cell.frequency, cell.severity, settings, fitted.capital.var if fitted.capital else None)
+    criticism = review(subject, plan.findings_false_alarm, derive_seed(plan.seed, name, "criticism"), cell.years)
     record["criticism"] = jsonable(criticism)
     return CellOutcome(record, fitted.capital, runs)
 

@@ -2,7 +2,11 @@
 
 import numpy as np
 
+from opbayes.analysis.bank import BankCell
+from opbayes.analysis.content import PastYears
 from opbayes.analysis.content import models as content
+from opbayes.capital import Cell
+from opbayes.criticism.past_years import past_years as yearly_totals
 from opbayes.distributions import GIG, Distribution
 from opbayes.distributions.posterior import SUMMARY_LEVELS
 from opbayes.models import Frequency, Model, Severity, estimators
@@ -49,6 +53,14 @@ def estimator_path(model: Model, points: int | None = None) -> content.Estimator
         points = _PATH_POINTS.get(unknowns, 3) if model.solution.conjugate or unknowns > 1 else 10
     stages = estimators.stages(model.observations.size, points)
     return jsonable({"observations": stages, **estimators.path(model, points)}, "estimator_path")
+
+
+def past_years(cell: BankCell) -> PastYears | None:
+    """Only where counts and losses both came from a register, since only then is the year of each loss known."""
+    given = cell.inputs.get("severity")
+    if not (cell.frequency and cell.severity and cell.years and given and given["data"] == "table"):
+        return None
+    return jsonable(yearly_totals(Cell(cell.frequency, cell.severity), cell.years))
 
 
 def _declared(model: Model) -> dict[str, content.Declared]:

@@ -41,6 +41,9 @@ def checks(cell: content.Cell) -> Iterator[tuple[str, str, content.Judged]]:
             yield part, "check", model["check"]
         if "calibration" in model:
             yield part, "calibration", model["calibration"]
+    for candidate in cell["study"]["candidates"] if "study" in cell else ():
+        if "check" in candidate:
+            yield f"candidate {candidate['family']} from {candidate['tail_from']:.6g}", "check", candidate["check"]
     if "capital" in cell and "check" in cell["capital"]:
         yield "capital", "check", cell["capital"]["check"]
 
@@ -59,7 +62,7 @@ def cautions(cell: content.Cell) -> list[str]:
     """Reasons to read a cell's posteriors or its capital with care."""
     found = [text for model in models(cell).values() for text in model["warnings"]]
     found += cell["capital"]["notes"] if "capital" in cell else []
-    return found + (cell["study"]["notes"] if "study" in cell else [])
+    return found + cell.get("notes", []) + (cell["study"]["notes"] if "study" in cell else [])
 
 
 def notes_on_total(results: content.Content) -> list[str]:
@@ -75,7 +78,7 @@ def shares(results: content.Content) -> dict[str, float | None]:
 
 def gap(study: content.Spread) -> float:
     """How far the averaged VaR lies from the stated one; infinite where that is not known."""
-    if study["averaged_var"] is None:
+    if study["averaged_var"] is None or study["stated_var"] is None:
         return math.inf
     stated, averaged = float(study["stated_var"]), float(study["averaged_var"])
     return 0.0 if stated == averaged else abs(stated - averaged)

@@ -17,22 +17,32 @@ _OF_THE_PEAK, _OVER_THE_PRIOR = 0.8, 3.0
 def find(cell: BankCell, record: content.Cell) -> dict[str, str]:
     """The warnings on a cell, by their kind."""
     found = {
-        "past_years": _past_years(record["capital"]) if "capital" in record else "",
+        "past_years": _past_years(cell, record["capital"]) if "capital" in record else "",
         "bound": " ".join(text for model in cell.models.values() for text in _bounds(model)),
     }
     return {kind: text for kind, text in found.items() if text}
 
 
-def _past_years(capital: content.Capital) -> str:
-    past, var = capital.get("past_years"), float(capital["var"])
-    if not past or not (above := sum(total > var for total in past["observed"])):
-        return ""
-    worst, year = max(zip(past["observed"], past["years"], strict=True))
-    return (
-        f"The losses of {above} of the {len(past['years'])} past years exceed the VaR of {_amount(var)}; those of "
-        f"{year} were {_amount(worst)}. Unless the business has shrunk since, the capital is too low: loosen the "
-        'severity\'s prior and its bounds, or set tail_from = "average".'
-    )
+def _past_years(cell: BankCell, capital: content.Capital) -> str:
+    var = float(capital["var"])
+    if past := capital.get("past_years"):
+        worst, year = max(zip(past["observed"], past["years"], strict=True))
+        above = sum(total > var for total in past["observed"])
+        seen = f"The losses of {above} of the {len(past['years'])} past years exceed the VaR of {_amount(var)}"
+        seen += f"; those of {year} were {_amount(worst)}."
+    else:
+        worst = _worst_year_at_least(cell)
+        seen = f"A past year's losses were at least {_amount(worst)}, which exceeds the VaR of {_amount(var)}."
+    remedy = 'loosen the priors and their bounds, or set tail_from = "average"'
+    return f"{seen} Unless the risk has fallen since, the capital is too low: {remedy}." if worst > var else ""
+
+
+def _worst_year_at_least(cell: BankCell) -> float:
+    """Where the year of each loss is not known."""
+    assert cell.frequency and cell.severity
+    losses, counts = cell.severity.losses, cell.frequency.counts
+    yearly_mean = losses.sum() / counts.size if 0 < losses.size <= counts.sum() else 0
+    return float(losses.max(initial=yearly_mean))
 
 
 def _bounds(model: Model) -> Iterator[str]:

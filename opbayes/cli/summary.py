@@ -24,6 +24,7 @@ def show(shown: Results, console: Console) -> None:
     for table in (_posteriors(results), _capital(results), _totals(results), _study(results)):
         if table.row_count:
             console.print(table)
+            console.line(bool(table.caption))
     notes = [*_accounting(results), *remarks.cautions(results), *_floors(results), *_fallbacks(results)]
     _list(console, "Notes", notes, _MOST_REMARKS)
     _list(console, "Findings on the model (they do not change the verdict)", remarks.findings(results), _MOST_REMARKS)
@@ -39,11 +40,6 @@ def number(value: Figure | None, digits: int = 5) -> str:
     if math.isinf(value := float(value)):
         return "infinite"
     return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e13 else f"{value:.{digits}g}"
-
-
-def rounded(value: Figure | None) -> str:
-    """Three significant digits, for a figure that is right to about 1%."""
-    return number(None if value is None else float(f"{float(value):.3g}"))
 
 
 def _share(value: Figure | None) -> str:
@@ -128,14 +124,20 @@ def _study(results: Content) -> Table:
     table = _table(f"Tail study: {_capital_title(results)}", ["Cell"], figures, False)
     table.caption, table.caption_justify = "5% and 95%: weighted quantiles of the candidates' VaRs", "left"
     table.min_width = len(table.caption)
-    rows: list[tuple[str, Spread]] = [(name, c["study"]) for name, c in results["cells"].items() if "study" in c]
+    rows: list[tuple[str, Spread]] = [
+        (name + " *" * cell["study"]["sets_capital"], cell["study"])
+        for name, cell in results["cells"].items()
+        if "study" in cell and "capital" in cell
+    ]
+    if any(cell["study"]["sets_capital"] for cell in results["cells"].values() if "study" in cell):
+        table.caption += "\n*: the average sets the capital"
     if len(rows) > _MOST_STUDIES:
         table.title = Text(f"{table.title}, in the {_MOST_STUDIES} of {len(rows)} cells where it matters most")
         rows = sorted(rows, key=lambda row: -reading.gap(row[1]))[:_MOST_STUDIES]
     if "study" in results and len(reading.shares(results)) > 1:
         rows.append(("Sum over all cells", results["study"]))
     for name, study in rows:
-        rough = (rounded(value) for value in (study["averaged_var"], study["low"], study["high"]))
+        rough = (number(value, 4) for value in (study["averaged_var"], study["low"], study["high"]))
         table.add_row(printable(name), number(study["stated_var"]), *rough)
     return table
 

@@ -52,7 +52,7 @@ def swatch(mark: Mark) -> Markup:
     """The mark's sample for a legend."""
     x = np.array([10.0] if mark.kind in ("points", "rings") else [1.0, 19.0])
     y = np.full(x.size, 0.0 if mark.kind == "band" else 5.0)
-    return Markup(f'<svg viewBox="0 0 20 10" aria-hidden="true">{_shape(mark, x, y, y + 10)}</svg>')
+    return Markup(f'<svg viewBox="0 0 20 10" aria-hidden="true">{_shape(mark, x, y, y + 10, ring=10)}</svg>')
 
 
 def ticks(low: float, high: float, *, log: bool, most: int, whole: bool = False) -> list[tuple[float, str]]:
@@ -89,7 +89,7 @@ def _fraction(values: Numbers, limits: tuple[float, float], log: bool) -> Array:
     return np.clip((values - low) / (high - low), -100, 100)
 
 
-def _shape(mark: Mark, x: Array, y: Array, base: Array) -> str:
+def _shape(mark: Mark, x: Array, y: Array, base: Array, ring: float = RING_SIZE) -> str:
     kept = ~np.isnan(x + y + base)
     x, y, base = x[kept], y[kept], base[kept]
     if not x.size:
@@ -98,7 +98,7 @@ def _shape(mark: Mark, x: Array, y: Array, base: Array) -> str:
         outline = " ".join(_pairs(np.append(x, x[::-1]), np.append(y, base[::-1])))
         return f'<path d="M{outline}z" fill="{mark.colour}" fill-opacity="{BAND_OPACITY}"/>'
     if mark.kind == "rings":
-        return _circles(x, y, np.full(x.size, RING_SIZE), f'fill="none" stroke="{mark.colour}" stroke-width="1.3"')
+        return _circles(x, y, np.full(x.size, ring), f'fill="none" stroke="{mark.colour}" stroke-width="1.3"')
     if mark.sizes is not None:
         return _circles(x, y, mark.sizes[kept], f'fill="{mark.colour}" fill-opacity="{SIZED_OPACITY}"')
     if mark.kind == "points":

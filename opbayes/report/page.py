@@ -28,7 +28,12 @@ def render(results: Results, executor: Executor | None = None) -> str:
     record = Results(results).content
     cells = overview.entries(record)
     batches = [cells[start : start + _BATCH] for start in range(0, len(cells), _BATCH)]
-    shared = {"unit": record["unit"], "thresholds": record.get("thresholds"), "many": len(cells) > 1}
+    shared = {
+        "unit": record["unit"],
+        "thresholds": record.get("thresholds"),
+        "many": len(cells) > 1,
+        "any_study": _studied(record),
+    }
     sections = (executor.map if executor and len(batches) > 1 else map)(partial(_sections, shared), batches)
     page = _environment().get_template("page.html")
     body = Markup("".join(sections))
@@ -52,15 +57,23 @@ def _sections(shared: Mapping[str, object], cells: list[overview.Entry]) -> str:
     )
 
 
+def _studied(results: content.Content) -> bool:
+    """Whether the run was asked for tail studies, as far as its results show."""
+    studies = [cell["study"] for cell in results["cells"].values() if "study" in cell]
+    return any(results["command"] == "validate" or not study["sets_capital"] for study in studies)
+
+
 def _command(results: content.Content) -> str:
     """What to run to get these results again."""
-    options = {}
+    options: dict[str, int] = {"study": True} if _studied(results) else {}
     if results["command"] == "validate":
         settings = results["settings"]
         options = {"seed": results["seed"], "draws": settings["draws"], "calibrate": settings["calibrate"]}
     if (file := results["inputs"].get("model_file")) is None:
         return f"opbayes.{results['command']}({', '.join(['bank', *(f'{k}={v}' for k, v in options.items())])})"
-    flags = [word for key, value in options.items() if value or key == "seed" for word in (f"--{key}", str(value))]
+    flags = []
+    for key, value in options.items():
+        flags += [f"--{key}"] if value is True else [f"--{key}", str(value)] if value or key == "seed" else []
     return shlex.join(["opbayes", results["command"], f"./{file}" if file.startswith("-") else file, *flags])
 
 
@@ -76,7 +89,6 @@ def _environment() -> jinja2.Environment:
     )
     filters = (
         "number",
-        "rounded",
         "fixed",
         "percent",
         "level",

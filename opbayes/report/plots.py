@@ -10,11 +10,12 @@ from collections.abc import Mapping
 
 from matplotlib.axes import Axes
 
-from opbayes.analysis import content, describe
+from opbayes.analysis import BankCell, content, describe
 from opbayes.capital import Cell, CellCapital, summarise
 from opbayes.checks.calibration import Calibration
 from opbayes.checks.cross_check import CrossCheck
 from opbayes.criticism import Fit, check_fit
+from opbayes.criticism.study import TailStudy, study_tail
 from opbayes.errors import InputError
 from opbayes.models import Frequency, Model, Severity
 from opbayes.records import Json, Record
@@ -24,16 +25,21 @@ from opbayes.report.draw_matplotlib import draw
 __all__ = [
     "backtest",
     "calibration",
+    "candidates",
     "chain_ranks",
     "density",
     "ecdf_difference",
     "estimators",
     "exceedance",
+    "mean_excess",
+    "past_years",
     "qq",
     "sources",
+    "tail_index",
 ]
 
 Data = Mapping[str, Json]
+Studied = TailStudy | Cell | BankCell | Data
 
 
 def sources(model: Model | Data, ax: Axes | None = None, *, unit: str = "") -> Axes:
@@ -46,7 +52,7 @@ def sources(model: Model | Data, ax: Axes | None = None, *, unit: str = "") -> A
 def estimators(model: Model | Data, ax: Axes | None = None, *, unit: str = "") -> Axes:
     """The posterior mean with and without the experts, and maximum likelihood, as observations arrive."""
     if isinstance(model, Model):
-        points = 60 if len(model.priors) == 1 else 8  # each stage is two fits
+        points = 60 if model.solution.conjugate or len(model.priors) == 1 else 8  # each stage is two fits
         model = {**describe.describe(model), "estimator_path": describe.estimator_path(model, points)}
     return draw(charts.estimators(_part(model, "estimator_path", "a model"), unit), ax)
 
@@ -87,6 +93,43 @@ def qq(fit: Severity | Fit | Data, ax: Axes | None = None, *, unit: str = "") ->
 def backtest(fit: Frequency | Fit | Data, ax: Axes | None = None) -> Axes:
     """Each year's count against its forecast from the years before. From results, give the cell."""
     return draw(charts.backtest(_fit(fit, "frequency", "backtest")), ax)
+
+
+def candidates(study: Studied, ax: Axes | None = None, *, unit: str = "") -> Axes:
+    """Each candidate's VaR by family and start of the tail, sized by its weight, with the averaged VaR."""
+    record = _study(study)
+    if all(candidate["var"] is None for candidate in record["candidates"]):
+        raise InputError("this plot needs the candidates' VaRs, and so a cell with a frequency")
+    return draw(charts.candidates(record, unit), ax)
+
+
+def tail_index(study: Studied, ax: Axes | None = None, *, unit: str = "") -> Axes:
+    """The tail index with its 95% interval, by family and start of the tail."""
+    record = _study(study)
+    if not any(candidate["tail_index"] for candidate in record["candidates"]):
+        raise InputError("this study has no scored candidate with a tail index")
+    return draw(charts.tail_index(record, unit), ax)
+
+
+def mean_excess(study: Studied, ax: Axes | None = None, *, unit: str = "") -> Axes:
+    """The mean by which the losses above each amount exceed it."""
+    return draw(charts.mean_excess(_study(study), unit), ax)
+
+
+def past_years(cell: BankCell | Data, ax: Axes | None = None, *, unit: str = "") -> Axes:
+    """Each past year's total against the model's range for it. The cell's losses must come from a dated register."""
+    if isinstance(cell, BankCell):
+        record = describe.past_years(cell)
+    else:
+        record = _part(cell, "exceedance", "a cell of load_model's bank", within="capital").get("past_years")
+    if record is None:
+        raise InputError("this plot needs the year of each loss, so counts and losses must come from a dated register")
+    return draw(charts.past_years(record, unit), ax)
+
+
+def _study(given: Studied) -> content.Study:
+    found = study_tail(given) if isinstance(given, Cell | BankCell) else given
+    return _part(found, "candidates", "a Cell, or the result of study_tail", within="study")
 
 
 def _part(given: object, key: str, wanted: str, within: str = "") -> Json:

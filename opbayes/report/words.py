@@ -34,11 +34,6 @@ def number(value: Figure | None, digits: int = 4) -> str:
     return text.replace("-", "−")
 
 
-def rounded(value: Figure | None) -> str:
-    """Three significant digits, for a figure that is right to about 1%."""
-    return number(None if value is None else float(f"{float(value):.3g}"))
-
-
 def fixed(value: Figure | None, decimals: int) -> str:
     if value is None or math.isinf(float(value)):
         return number(value)

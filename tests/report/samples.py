@@ -1,9 +1,23 @@
+import io
 from html.parser import HTMLParser
 
 import numpy as np
+from rich.console import Console
+
+from opbayes.cli.summary import show
 
 HOSTILE = '</title></svg><script>alert("x")</script><img src=x> $\\bad{$ {{ 7*7 }} & 火災'
 LOSSES = (1 - (np.arange(40) * 17 % 40 + 0.5) / 40) ** -0.5
+
+
+def pareto_losses(index, size=100):
+    """A Pareto law's quantiles from 1 up, in no order."""
+    return ((np.arange(size) * 37 % size + 0.5) / size) ** (-1 / index)
+
+
+def terminal(results):
+    show(results, Console(file=(stream := io.StringIO()), width=160))
+    return stream.getvalue()
 
 
 class Page(HTMLParser):

@@ -26,11 +26,12 @@ def line(ax, label):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", ob.plots.__all__)
+@pytest.mark.parametrize("name", [name for name in ob.plots.__all__ if name != "past_years"])
 def test_each_plot_draws_from_results_on_the_given_axes(name, record):
     cell, ax = next(iter(record["cells"].values())), axes()
-    source = cell if name in ("exceedance", "qq", "backtest") else cell["severity"]
-    options = {"unit": UNIT} if name in ("exceedance", "qq") else {}
+    in_money = ("exceedance", "qq", "candidates", "tail_index", "mean_excess")
+    source = cell if name in (*in_money, "backtest") else cell["severity"]
+    options = {"unit": UNIT} if name in in_money else {}
     assert getattr(ob.plots, name)(source, ax, **options) is ax
     assert ax.get_xlabel() and ax.get_ylabel() and ax.get_title() and ax.get_legend() and ax.lines
     assert not options or ax.get_xlabel().endswith(f"({UNIT})")

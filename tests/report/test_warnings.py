@@ -1,25 +1,11 @@
 """What `fit` warns of, in the results, the terminal and the page."""
 
-import io
-
-import numpy as np
 import pytest
-from rich.console import Console
 
 import opbayes as ob
-from opbayes.cli.summary import show
 from opbayes.report import render
 from tests.report.declared import departures
-from tests.report.samples import Page
-
-
-def pareto_losses(index, size=100):
-    return ((np.arange(size) * 37 % size + 0.5) / size) ** (-1 / index)
-
-
-def terminal(results):
-    show(results, Console(file=(stream := io.StringIO()), width=160))
-    return stream.getvalue()
+from tests.report.samples import Page, pareto_losses, terminal
 
 
 def fitted(severity):
@@ -64,3 +50,10 @@ def test_the_assumptions_of_a_splice_and_a_trend():
     assert "Those of 2 or more follow one Pareto law" in text and "The 75 in the body" in text
     assert "The rate shown is next year's" in text and "never changes" not in text
     assert "pareto from 2" in terminal(results)
+
+
+@pytest.mark.parametrize(("largest", "expected"), [(5000, "were at least 5,000"), (3, None)])
+def test_a_loss_above_the_var_where_years_are_not_known(largest, expected):
+    severity = ob.ParetoSeverity(ob.Gamma(shape=1e4, scale=3e-4), [1.5, 2, largest], threshold=1)
+    results = ob.fit(ob.Bank({"cell": ob.Cell(ob.PoissonFrequency(ob.Gamma(shape=4, scale=0.5), [1, 2]), severity)}))
+    assert (expected in terminal(results)) if expected else "warnings" not in results["cells"]["cell"]

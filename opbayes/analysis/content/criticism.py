@@ -1,6 +1,6 @@
 """Is the model any good? The records of conflict, fit, rival families and sensitivity."""
 
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from opbayes.analysis.content.values import Figure, Law, Part
 
@@ -55,6 +55,7 @@ class Rival(TypedDict):
     uses_opinions: bool
     log_evidence: Figure
     log_bayes_factor: Figure
+    var: NotRequired[Figure | None]
 
 
 class Families(TypedDict):

@@ -19,6 +19,7 @@ class Cell(TypedDict):
     severity: NotRequired[Model]
     capital: NotRequired[Capital]
     study: NotRequired[Study]
+    notes: NotRequired[list[str]]
     warnings: NotRequired[dict[str, str]]
     criticism: NotRequired[Criticism]
     verdict: NotRequired[Verdict]

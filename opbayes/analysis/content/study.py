@@ -1,14 +1,15 @@
 """The tail study of a cell, and its sums over the bank."""
 
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
+from opbayes.analysis.content.checks import CrossCheck
 from opbayes.analysis.content.values import Figure, Law
 
 
 class Interval(TypedDict):
-    median: float
-    low: float
-    high: float
+    median: Figure
+    low: Figure
+    high: Figure
 
 
 class Candidate(TypedDict):
@@ -23,6 +24,7 @@ class Candidate(TypedDict):
     tail_index: Interval | None
     exceedance_share: float | None
     error: str | None
+    check: NotRequired[CrossCheck]
 
 
 class MeanExcess(TypedDict):
@@ -34,7 +36,7 @@ class MeanExcess(TypedDict):
 class Spread(TypedDict):
     """How far the choice of a tail moves the VaR. `low` and `high` are weighted quantiles of the candidates' VaRs."""
 
-    stated_var: Figure
+    stated_var: Figure | None
     averaged_var: Figure | None
     low: Figure | None
     high: Figure | None
@@ -54,3 +56,4 @@ class StudyTotal(Spread):
 
     studied: int
     unstudied: int
+    averaged: int  # the cells whose capital the average sets

@@ -16,7 +16,7 @@ SOLID, DASHED, DOTTED, DASH_DOTTED = (), (4, 2), (1, 1.5), (5, 1.5, 1, 1.5)
 SERIES = ((BLUE, SOLID), (VERMILION, DASHED), (GREEN, DASH_DOTTED), (PURPLE, DOTTED), (ORANGE, SOLID), (SKY, DASHED))
 """Lines differ in their dashes too, for print without colour."""
 BAND_OPACITY, LINE_WIDTH = 0.2, 1.7
-SIZED_OPACITY, RING_SIZE = 0.7, 13
+SIZED_OPACITY, RING_SIZE = 0.7, 20
 
 Values = Figure | None | Sequence[Figure | None] | Sequence[Sequence[float]] | Array
 

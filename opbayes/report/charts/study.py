@@ -7,22 +7,22 @@ import numpy as np
 from opbayes.analysis import content
 from opbayes.analysis.content.study import Candidate
 from opbayes.report import words
-from opbayes.report.charts.description import DASHED, GREY, INK, SERIES, Chart, Mark, numbers
+from opbayes.report.charts.description import DASHED, GREY, INK, SERIES, VERMILION, Chart, Mark, numbers
 
-_SMALLEST_POINT, _LARGEST_POINT = 3.5, 22.0
+_SMALLEST_POINT, _LARGEST_POINT = 3.5, 16.0
 
 
 def candidates(study: content.Study, unit: str = "") -> Chart:
     """A point's area grows with its candidate's weight."""
     rungs = [candidate["tail_from"] for candidate in study["candidates"]]
-    marks = []
+    heaviest, marks = max(candidate["weight"] for candidate in study["candidates"]), []
     if study["averaged_var"] is not None:
         ends = [min(rungs), max(rungs)] if len(set(rungs)) > 1 else [0.5 * rungs[0], 1.5 * rungs[0] or 1]
-        marks.append(Mark("band", ends, study["high"], GREY, "5% to 95% of the weight", base=study["low"]))
+        marks.append(Mark("band", ends, study["high"], GREY, "Weighted 5% to 95%", base=study["low"]))
         marks.append(Mark("line", ends, study["averaged_var"], INK, "Averaged", DASHED))
     for label, found, colour, dashes in _families(study):
         x, y = [c["tail_from"] for c in found], [c["var"] for c in found]
-        sizes = np.hypot(_SMALLEST_POINT, _LARGEST_POINT * np.sqrt([c["weight"] for c in found]))
+        sizes = np.hypot(_SMALLEST_POINT, _LARGEST_POINT * np.sqrt([c["weight"] / heaviest for c in found]))
         weight = words.percent(sum(c["weight"] for c in found))
         marks += [Mark("line", x, y, colour, f"{label} ({weight})", dashes), Mark("points", x, y, colour, sizes=sizes)]
     for stated in (candidate for candidate in study["candidates"] if candidate["stated"]):
@@ -49,10 +49,10 @@ def mean_excess(study: content.Study, unit: str = "") -> Chart:
     """It grows in proportion to the amount for a Pareto tail, and more slowly for lighter ones."""
     data = study["mean_excess"]
     x, y = numbers(data["threshold"]), numbers(data["observed"])
-    marks = [Mark("points", x, y, INK, "Losses")]
+    marks = [Mark("line", x, y, INK, "Losses")]
     rungs = np.unique([candidate["tail_from"] for candidate in study["candidates"]])
     if x.size:
-        marks.append(Mark("rings", rungs, np.interp(rungs, x, y), SERIES[0][0], "Where the study's tails start"))
+        marks.append(Mark("points", rungs, np.interp(rungs, x, y), VERMILION, "Where a candidate's tail starts"))
     labels = (words.with_unit(label, unit) for label in ("Amount", "Mean excess over it"))
     return Chart("Mean excess", next(labels), next(labels), marks, x_log=True, y_log=True)
 
@@ -63,4 +63,4 @@ def _families(study: content.Study) -> Iterator[tuple[str, list[Candidate], str,
     for number, family in enumerate(sorted({candidate["family"] for candidate in ordered})):
         found = [candidate for candidate in ordered if candidate["family"] == family]
         colour, dashes = SERIES[number % len(SERIES)]
-        yield words.family(family), found, colour, dashes
+        yield words.family(family, short=True), found, colour, dashes

@@ -1,0 +1,75 @@
+"""The tail study in the results: a cell's, the checks of its candidates, and the sums over the bank."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+
+from opbayes.analysis import content
+from opbayes.analysis.bank import BankCell
+from opbayes.capital import CapitalSettings, Cell
+from opbayes.checks.cross_check import CrossCheck
+from opbayes.criticism.study import TailStudy, study
+from opbayes.errors import NumericalError
+from opbayes.models import AveragedSeverity, Severity
+from opbayes.models.averaging.candidates import FEWEST_LOSSES
+from opbayes.records import jsonable
+from opbayes.sections import key_path
+
+
+def add_study(record: content.Cell, cell: BankCell, settings: CapitalSettings, asked: bool) -> TailStudy | None:
+    """An average that sets the capital is explained by its study, so it has one unasked."""
+    averaged = isinstance(cell.severity, AveragedSeverity)
+    if cell.severity is None or not (asked or averaged) or cell.severity.losses.size < FEWEST_LOSSES:
+        return None
+    priced = None if cell.frequency is None else Cell(cell.frequency, cell.severity)
+    var = float(record["capital"]["var"]) if "capital" in record else None
+    try:
+        found = study(cell.severity, priced, cell.families, settings, var)
+    except NumericalError as error:
+        if averaged:
+            raise
+        record["notes"] = [f"the tail study could not be computed: {error}"]
+        return None
+    record["study"] = jsonable(found)
+    return found
+
+
+def check_candidates(
+    record: content.Study, found: TailStudy, check: Callable[[Severity, str, int], CrossCheck]
+) -> None:
+    """Cross-check those that matter to an average's capital. `check` takes a model, its name, and their number."""
+    pairs = zip(found.candidates, record["candidates"], strict=True)
+    chosen = [(one, entry) for one, entry in pairs if one.matters and not one.stated]
+    for one, entry in chosen:
+        done = check(one.model, f"{one.family} from {one.tail_from!r}", len(chosen))
+        entry["check"] = jsonable(dataclasses.replace(done, plots={}))
+
+
+def name_the_table(record: content.Study, cell: str) -> None:
+    """Say where in the model file the advice's lines belong."""
+    if record["advice"]:
+        prose, _, lines = record["advice"].partition("\n")
+        header = f"[{key_path('cells', cell, 'severity')}]  # leave this line out where the file has it already"
+        record["advice"] = "\n".join((prose, header, lines))
+
+
+def sums(cells: Mapping[str, content.Cell]) -> content.StudyTotal | None:
+    """None where no cell with capital has a study."""
+    priced = [cell for cell in cells.values() if "capital" in cell]
+    studies = [cell["study"] for cell in priced if "study" in cell]
+    rest = sum(float(cell["capital"]["var"]) for cell in priced if "study" not in cell)
+
+    def total(figures: Iterable[content.Figure | None]) -> content.Figure | None:
+        known = [float(figure) for figure in figures if figure is not None]
+        return jsonable(rest + sum(known)) if len(known) == len(studies) else None
+
+    if not studies:
+        return None
+    return {
+        "stated_var": total(one["stated_var"] for one in studies),
+        "averaged_var": total(one["averaged_var"] for one in studies),
+        "low": total(one["low"] for one in studies),
+        "high": total(one["high"] for one in studies),
+        "studied": len(studies),
+        "unstudied": len(priced) - len(studies),
+        "averaged": sum(one["sets_capital"] for one in studies),
+    }
