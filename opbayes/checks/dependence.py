@@ -12,7 +12,7 @@ from opbayes.checks.claims.marginals import Marginal
 from opbayes.checks.rows import Row, mean_test, quantile_rows, uniformity_rows
 from opbayes.domains import Array
 
-LOG_DENSITY = "log density"
+LOG_DENSITY, RANK_CORRELATION = "log density", "rank correlation"
 MOST_PAIRS = 45
 """Beyond this, only the pairs that look worst get a row. The limit still counts every pair."""
 _KNOTS = 1025
@@ -45,7 +45,7 @@ def pair_rows(
         ours, theirs = (sign * (1 - 6 * (u[one] - sign * u[other]) ** 2) for u in (claimed, drawn))
         error, z = mean_test(theirs, ours.mean(), ours.var(), law.worth * ours.size)
         pair = f"{labels[one]}, {labels[other]}"
-        rows.append(Row(pair, "rank correlation", float(ours.mean()), float(theirs.mean()), error, z))
+        rows.append(Row(pair, RANK_CORRELATION, float(ours.mean()), float(theirs.mean()), error, z))
     return rows, ones.size
 
 

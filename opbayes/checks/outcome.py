@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from opbayes.checks.attempts import Attempt
 from opbayes.checks.comparison import Comparison, Detectable
+from opbayes.checks.dependence import LOG_DENSITY, RANK_CORRELATION
 from opbayes.checks.health import Health
 from opbayes.checks.identity import Identity
 from opbayes.checks.pictures import Picture
@@ -46,7 +47,7 @@ class CrossCheck(Record):
     untested: tuple[str, ...] = ()
     plots: dict[str, Picture] = field(default_factory=dict, compare=False)
     run: Run | None = field(default=None, repr=False, compare=False)
-    fallback: str | None = field(default=None, repr=False)
+    fallback: str | None = None
 
     @property
     def draws(self) -> az.InferenceData | None:
@@ -93,7 +94,12 @@ def judge(identity: Identity, health: Health, comparison: Comparison, caveats: l
         return "inconclusive", f"the draws cannot be trusted: {'; '.join(health.problems)}"
     limit, worst = comparison.z_limit, _worst_first(comparison.rows)
     if beyond := [row for row in worst if not abs(row.z) <= limit]:
-        row, others = beyond[0], listed((row.parameter for row in beyond[1:]), NAMED - 1)
+        # An element that is wrong spoils every pair that it is in.
+        if any(row.statistic != RANK_CORRELATION and not row.parameter.startswith(LOG_DENSITY) for row in beyond):
+            beyond = [row for row in beyond if row.statistic != RANK_CORRELATION]
+        beyond.sort(key=lambda row: row.parameter.startswith(LOG_DENSITY))  # it says least about the cause
+        names = (f"({row.parameter})" if row.statistic == RANK_CORRELATION else row.parameter for row in beyond[1:])
+        row, others = beyond[0], listed(names, NAMED - 1)
         return "fail", (
             f"the {row.statistic} of {row.parameter} is {row.draws:.6g} in the draws and {row.posterior:.6g} in the "
             f"posterior, {abs(row.z):.1f} standard errors apart (the limit is {limit:.1f})"

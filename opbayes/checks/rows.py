@@ -64,6 +64,8 @@ def quantile_rows(name: str, draws: Array, marginal: Marginal) -> list[Row]:
         size = float(draws.size)
         for tail in tails:
             level, quantile = (1 - tail, float(law.isf(tail))) if upper else (tail, float(law.ppf(tail)))
+            if quantile in law.support():  # it has been rounded onto a bound, as have the draws beyond it
+                break
             beyond = draws > quantile if upper else draws <= quantile
             # A chain that seldom reaches a tail looks independent there, so the size never grows outwards.
             size = min(effective_size(beyond), size if tail < 0.25 else draws.size)

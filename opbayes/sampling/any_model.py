@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING
@@ -17,13 +18,14 @@ from opbayes.sampling.graphs import Numbers, built_once
 from opbayes.sampling.nuts import Settings
 from opbayes.sampling.runs import Run
 from opbayes.sampling.steps import StepMethods
+from opbayes.sampling.terms import stated_terms
 from opbayes.sampling.twins import Twin
 
 if TYPE_CHECKING:
     import pymc as pm
 
 _ELEMENTWISE = ("log", "logodds", "interval")  # the transforms under which one element can move alone
-_PAST_THE_EDGE = 0.1  # of the way from the draws' median to their extreme
+_PAST_THE_EDGE = (0.1, 0.02, 0.004)  # of the way from the draws' median to their extreme
 
 
 class AnyModel:
@@ -45,18 +47,8 @@ class AnyModel:
 
     @built_once
     def _terms(self) -> Batched:
-        """The log prior, and the log likelihood with any Potential, of the untransformed variables."""
-        import pytensor.tensor as pt
-        from pymc.logprob.basic import conditional_logp
-        from pymc.logprob.utils import replace_rvs_by_values
-
-        model = self.model
-        free = {variable: variable.type(variable.name) for variable in model.free_RVs}
-        values = free | {variable: model.rvs_to_values[variable] for variable in model.observed_RVs}
-        terms = conditional_logp(values)
-        prior = [terms.pop(value) for value in free.values()]
-        likelihood = [*terms.values(), *replace_rvs_by_values(model.potentials, rvs_to_values=values)]
-        return Batched(list(free.values()), [pt.sum([x.sum() for x in part]) for part in (prior, likelihood)])
+        unknowns, log_prior, log_likelihood = stated_terms(self.model)
+        return Batched(unknowns, [log_prior, log_likelihood])
 
     def log_likelihood(self, points: Mapping[str, Array], numbers: Numbers) -> Array:
         return self._terms([points[name] for name in self.twin.unknowns], numbers)[1]
@@ -75,9 +67,9 @@ class AnyModel:
         points = {name: run.values[name].reshape(-1, *shapes[name]) for name in names}
         for element in filter(self._moves_alone, self.unknowns):
             draws = run.at(element).ravel()
-            for edge in (draws.argmin(), draws.argmax()):
+            for edge, share in itertools.product((draws.argmin(), draws.argmax()), _PAST_THE_EDGE):
                 point = {name: np.array(values[edge]) for name, values in points.items()}
-                point[element.variable][element.index] += _PAST_THE_EDGE * (draws[edge] - np.median(draws))
+                point[element.variable][element.index] += share * (draws[edge] - np.median(draws))
                 with suppress(InputError):
                     prior, likelihood = self._terms.one(point.values(), numbers or {})
                     if np.isfinite(prior) and likelihood == -np.inf:

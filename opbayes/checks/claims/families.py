@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from opbayes.checks.claims.joint import FEWEST_POINTS, POINTS, JointLaw, Product, Scalar
 from opbayes.checks.claims.marginals import Law, Marginal
@@ -67,7 +67,8 @@ class OwnPosterior(JointLaw):
 
 
 class Elliptical(JointLaw):
-    def __init__(self, law: Multivariate, marginals: Sequence[Law]) -> None:
+    def __init__(self, law: Multivariate, centre: Array, matrix: Array, marginals: Sequence[Law]) -> None:
+        self._centre, self._matrix = centre, matrix
         self._law, self.shapes, self.marginals = law, ((len(marginals),),), list(map(Marginal, marginals))
 
     def logpdf(self, points: Array) -> Array:
@@ -75,6 +76,11 @@ class Elliptical(JointLaw):
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         return np.reshape(self._law.rvs(size=count, random_state=rng), (count, self.size))
+
+    def test_points(self, rng: np.random.Generator) -> Array:
+        """SciPy's draws of a singular law miss its subspace by 1e-8, which is too far for PyMC's ZeroSumNormal."""
+        points, null = super().test_points(rng), linalg.null_space(self._matrix)
+        return points - (points - self._centre) @ null @ null.T
 
 
 class Dirichlet(JointLaw):

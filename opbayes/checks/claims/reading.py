@@ -85,9 +85,10 @@ def _multivariate(law: _Frozen) -> JointLaw:
 
     family = type(law).__name__.removesuffix("_frozen")
     if family == "multivariate_normal" and np.diag(law.cov).all():
-        return Elliptical(law, list(map(stats.norm, law.mean, np.sqrt(np.diag(law.cov)))))
+        return Elliptical(law, law.mean, law.cov, list(map(stats.norm, law.mean, np.sqrt(np.diag(law.cov)))))
     if family == "multivariate_t":
-        return Elliptical(law, list(map(stats.t, [law.df] * law.dim, law.loc, np.sqrt(np.diag(law.shape)))))
+        marginals = map(stats.t, [law.df] * law.dim, law.loc, np.sqrt(np.diag(law.shape)))
+        return Elliptical(law, law.loc, law.shape, list(marginals))
     if family == "dirichlet":
         return Dirichlet(np.asarray(law.alpha, dtype=float))
     if family == "normal_inverse_gamma":
