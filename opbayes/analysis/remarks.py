@@ -53,7 +53,8 @@ def problems(results: content.Content) -> list[Remark]:
         for part, kind, check in reading.checks(cell)
         if check["verdict"] == verdict
     ]
-    return [*([Remark(f"Total capital: {results['error']}")] if "error" in results else []), *_grouped(errors + checks)]
+    on_total = [Remark(f"Total capital: {results['error']}")] if "error" in results else []
+    return _grouped(errors + checks) + on_total
 
 
 def findings(results: content.Content) -> list[Remark]:
