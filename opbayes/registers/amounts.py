@@ -107,7 +107,8 @@ def _unreadable(table: Table, name: str, numbers: Numbers, unread: Mask, options
     if not unread.any():
         return []
     # A workbook's error shows no amount, so skipping blank amounts covers it.
-    kind: Skip = "blank" if "blank" in options.skip and name == options.amount else "unreadable"
+    as_blank = name == options.amount and "blank" in options.skip and "unreadable" not in options.skip
+    kind: Skip = "blank" if as_blank else "unreadable"
     faults = missing_values(table, name, kind)
     unread = unread & ~column.missing()
     if name != options.amount:

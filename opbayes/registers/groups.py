@@ -38,8 +38,9 @@ def group_rows(table: Table, by: Sequence[str], keep: Mask | None = None) -> dic
         table.refuse(keep & table.columns[column].missing(), column, "is blank")
         parts, part_codes = _spellings(table, column, rows)
         pairs = codes * len(parts) + part_codes
-        present = np.unique(pairs)
-        codes = np.searchsorted(present, pairs)
+        _require_few(len(parts))
+        occurs = np.bincount(pairs) > 0
+        present, codes = np.flatnonzero(occurs), np.cumsum(occurs)[pairs] - 1
         _require_few(present.size)
         names = [names[code // len(parts)] + SEPARATOR + parts[code % len(parts)] for code in present.tolist()]
     members = np.split(rows[np.argsort(codes.astype(np.uint16), kind="stable")], np.cumsum(np.bincount(codes))[:-1])

@@ -104,11 +104,9 @@ def _sum_events(
     counting = np.zeros_like(rows.sound)
     counting[sound] = within[codes]
     row_years = period.year_of(rows.days) if period else rows.days
-    # A placeholder has no year of its own to be converted or booked in.
-    row_years[sound] = (
-        np.where(rows.placeholders[sound], period.year_of(days)[codes], row_years[sound]) if period else 0
-    )
-    needed = counting | (rows.sound & period.holds(rows.days)) if period else counting
+    if period and rows.placeholders.any():  # such a row is converted and booked in its event's year
+        row_years[sound] = np.where(rows.placeholders[sound], period.year_of(days)[codes], row_years[sound])
+    needed = counting | (rows.sound & period.holds(rows.days)) if period and rows.events is not None else counting
     gross, recovered, insured = (
         rows.amounts.converted(rows.table, name, row_years, needed)
         for name in (options.amount, options.recoveries, options.insurance_recoveries)

@@ -68,7 +68,9 @@ def _find_events(rows: Rows, guess: Guess) -> dict[str, tuple[str, str]]:
         guess.others["event"] = [table.columns[name].name for name in ids[1:]]
         return {}
     found = f"{counted(int(shared.sum()), 'row')} share an ID with another date" if shared.any() else ""
-    none = f"only identical rows share a {quoted(column.name)}" if copies.any() else "no ID repeats"
+    none = (
+        'only identical rows share one, and skip = ["duplicate"] leaves those out' if copies.any() else "no ID repeats"
+    )
     return {"event": (column.name, f"sums the rows of each ID; {found or none}")}
 
 

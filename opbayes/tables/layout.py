@@ -80,7 +80,7 @@ def _scan(header: Header, places: Sequence[int], money: Sequence[int], continued
     if grid.text and len(grid.text.data) >= FAST_FROM:
         from opbayes.tables.fast_scan import scan_text
 
-        if scan := scan_text(grid.text, header.index, header.names, places):
+        if scan := scan_text(grid.text, header.index, header.names, places, money):
             return scan
     rows = islice(grid.rows(), start, None)
     if merges := grid.merges():

@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from opbayes.errors import InputError
 from opbayes.messages import at, quoted, suggest
@@ -113,10 +114,16 @@ def _copies(table: Table, wanted: Sequence[str], parts: Sequence[Part]) -> list[
     """The rows that repeat an earlier one. Only rows that agree in the wanted columns are compared in full."""
     same = np.zeros(table.rows.size, dtype=np.int64)
     for name in wanted:
-        same = same * 1_000_000_007 + table.columns[name].codes
+        same = same * 1_000_000_007 + _identities(table.columns[name])
     ordered = np.sort(same)
     suspects = np.isin(same, ordered[1:][ordered[1:] == ordered[:-1]])
     rows = table.rows[suspects]
     prints = [part.scan.fingerprints(rows[rows // PART == n] % PART - part.first) for n, part in enumerate(parts)]
     firsts = np.unique(np.concatenate(prints) ^ same[suspects], return_index=True)[1]
     return np.delete(rows, firsts).tolist()
+
+
+def _identities(column: Column) -> NDArray[np.int64]:
+    """A number for each row, which is equal where the values are."""
+    numbers = column.plain[0]
+    return np.where(np.isnan(numbers), np.arange(numbers.size), numbers.view(np.int64))[column.codes]

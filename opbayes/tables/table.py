@@ -54,7 +54,7 @@ class Values(Sequence[object]):
 
 @dataclass
 class Column:
-    """Each distinct value once, so that it is parsed once, and each row's index into them."""
+    """Each distinct value once, so that it is parsed once, and each row's index into them. Amounts may repeat."""
 
     name: str
     values: Sequence[object]
