@@ -24,16 +24,10 @@ class StatedDensity:
     """The joint log density of the untransformed variables, without Jacobians."""
 
     def __init__(self, model: Model) -> None:
-        import pytensor.tensor as pt
-        from pymc.logprob.basic import conditional_logp
-        from pymc.logprob.utils import replace_rvs_by_values
+        from opbayes.sampling.terms import stated_terms
 
-        self._unknowns = [variable.type(variable.name) for variable in model.free_RVs]
-        values = {variable: model.rvs_to_values[variable] for variable in model.observed_RVs}
-        values |= dict(zip(model.free_RVs, self._unknowns, strict=True))
-        terms = [*conditional_logp(values).values(), *replace_rvs_by_values(model.potentials, rvs_to_values=values)]
-        total = pt.sum([pt.as_tensor(term, allow_xtensor_conversion=True).sum() for term in terms])
-        self._function = Interpreted(self._unknowns, [total], stabilise=True)
+        self._unknowns, log_prior, log_likelihood = stated_terms(model)
+        self._function = Interpreted(self._unknowns, [log_prior + log_likelihood], stabilise=True)
 
     def __call__(self, points: Mapping[str, Array], numbers: Numbers) -> Array:
         columns = [self._column(points, variable.name, variable.type.shape) for variable in self._unknowns]
