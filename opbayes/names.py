@@ -6,7 +6,7 @@ import unicodedata
 
 def tidy(name: str) -> str:
     """`name` without stray or invisible spaces."""
-    return " ".join(re.sub("[\ufeff\u200b\u200e\u200f\xad]", "", unicodedata.normalize("NFC", name)).split())
+    return " ".join(re.sub("[\0\ufeff\u200b\u200e\u200f\xad]", "", unicodedata.normalize("NFC", name)).split())
 
 
 def fold(name: str) -> str:

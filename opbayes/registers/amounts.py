@@ -69,10 +69,10 @@ def size_faults(
     recoveries = {other: each for other, each in amounts.values.items() if other != name}
     if events is not None:
         recovers = np.any([np.zeros_like(blank), *(np.abs(each) > 0 for each in recoveries.values())], axis=0)
-        has_money = np.bincount(events, recovers | (np.abs(values) > 0))[events] > 0
+        has_amount = np.bincount(events, np.abs(values) > 0)[events] > 0
         return [
-            Fault("blank", blank & ~recovers, name, "is blank"),
-            Fault("zero", (values == 0) & ~has_money, name, "is zero"),
+            Fault("blank", blank & ~(recovers & has_amount), name, "is blank"),
+            Fault("zero", (values == 0) & ~has_amount, name, "is zero"),
         ]
     negative = "is negative" if options.sign == 1 else "is positive, which under sign = -1 is a gain"
     return [

@@ -20,6 +20,8 @@ from opbayes.tables.currencies import as_currency, main_currency, same_currency
 from opbayes.tables.numbers import Numbers
 from opbayes.tables.table import Codes, Column, Mask, Table, is_missing
 
+_CONVERTED = "If the amounts are already converted to one currency, set currency_column = false"
+
 
 @dataclass(frozen=True)
 class Marks:
@@ -41,8 +43,10 @@ class Marks:
 
     def uses(self, rows: Mask) -> Counter[str]:
         uses: Counter[str] = Counter()
-        for code in np.flatnonzero(counts := np.bincount(self.codes[rows])):
-            uses[self.names[code]] += int(counts[code])
+        if any(self.names):
+            codes, firsts, counts = np.unique(self.codes[rows], return_index=True, return_counts=True)
+            for index in np.argsort(firsts):  # the first to occur wins a tie
+                uses[self.names[codes[index]]] += int(counts[index])
         del uses[""]
         return uses
 
@@ -114,19 +118,19 @@ def read_currencies(
         table.notes.append(f"{quoted(table.columns[found[0]].name)} was taken for the `currency_column`")
     shown = {name: Marks.of_column(table.columns[name]) for name in columns}
     shown[options.amount] = Marks.of_numbers(numbers[options.amount])
-    uses = sum((marks.uses(losses) for marks in shown.values()), Counter[str]())
+    uses = sum((shown[name].uses(losses) for name in (options.amount, *columns)), Counter[str]())
     exchange = _exchange(options, uses)
     of_row, faults = shown[options.amount], []
     for name in columns:
         of_row, clash = of_row.merged(shown[name])
-        faults.append(Fault("other-currency", clash, name, "and the amount show different currencies"))
+        faults.append(Fault("other-currency", clash, name, "and the amount show different currencies", _CONVERTED))
     marks = {name: Marks.of_numbers(each).merged(of_row)[0] for name, each in numbers.items() if name not in shown}
     unknown = exchange.unknown(of_row)
     for name, own in (shown | marks).items():
         if (rows := exchange.unknown(own) & (unknown if name in shown else ~unknown)).any():
             remedy = _add_rates(own.uses(rows))
             if name in columns:
-                remedy += ". If the amounts are already converted to one currency, set currency_column = false"
+                remedy += f". {_CONVERTED}"
             problem = f"shows a currency other than {quoted(exchange.main or 'those of exchange')}"
             faults.insert(0, Fault("other-currency", rows, name, problem, remedy))
     _flag_unused_rates(table, exchange, of_row, columns)
@@ -154,7 +158,7 @@ def _add_rates(uses: Counter[str]) -> str:
 
 
 def _flag_unused_rates(table: Table, exchange: Exchange, marks: Marks, columns: Sequence[str]) -> None:
-    if not exchange.rates:
+    if not exchange.rates or not table.rows.size:
         return
     if not any(map(exchange.key, marks.uses(np.ones(table.rows.size, dtype=bool)))):
         table.alerts.append("`exchange` converts no row, since none shows one of its currencies; set `currency_column`")

@@ -69,7 +69,7 @@ def settle_faults(
             f"skipped {counted(int(rows.sum()), 'row')} as {kind} ({table.name(table.rows[rows])}){worth}"
         )
     if found and max(_shares(~sound, amounts)) > MUCH_SKIPPED:
-        warning = f"`skip` leaves out {_cost(~sound, amounts)}, which is missing from the capital"
+        warning = f"`skip` leaves out {_cost(~sound, amounts)}, which no model sees"
         table.alerts.insert(0, ". ".join([warning, *_remedies(found)]))
     return sound, skipped
 

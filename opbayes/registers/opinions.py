@@ -65,10 +65,10 @@ class OpinionTable(SideTable):
             # A scenario whose amount was forgotten must not pass for a frequency.
             forgotten = table.columns[self._spec.above].blank() & ~table.columns[self._spec.once_in].blank()
             table.refuse(forgotten, self._spec.above, "is blank", f'give the amount, or "{ANY_SIZE}" for a frequency')
-        self._opinions = []
+        self.opinions = []
         for number, row in zip(table.rows, rows, strict=True):
             with at(name := table.name([number])):
-                self._opinions.append(Opinion(f"{self.file}, {name}", parse(Statement, row)))
+                self.opinions.append(Opinion(f"{self.file}, {name}", parse(Statement, row)))
         self._matched = [False] * len(rows)
 
     def _values(self, key: str, name: str) -> list[str | float | None]:
@@ -85,16 +85,16 @@ class OpinionTable(SideTable):
     def take(self, cell: str, kind: str, overridden: bool) -> list[Opinion]:
         with self.at():
             found = self.rows_for(cell)
-        rows = [row for row in ([] if found is None else found) if self._opinions[row].kind == kind]
+        rows = [row for row in ([] if found is None else found) if self.opinions[row].kind == kind]
         for row in rows:
             self._matched[row] = True
             self.used[row] |= not overridden
-        return [self._opinions[row] for row in rows]
+        return [self.opinions[row] for row in rows]
 
     def require_all_matched(self, cells: Sequence[str]) -> None:
         for group in self.groups.values():
             if stray := [row for row in group.rows if not self._matched[row]]:
-                kind = self._opinions[stray[0]].kind
+                kind = self.opinions[stray[0]].kind
                 remedy = f"add its {kind}" if len(stray) < group.rows.size else suggest(group.name, cells)
                 with self.at():
                     raise InputError(

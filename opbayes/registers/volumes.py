@@ -23,21 +23,21 @@ class VolumeTable(SideTable):
         spec, table = self._spec, self.table
         dates = read_dates(table, spec.year, years=(self._span[0], self._span[-1] + 1)).values
         table.refuse(dates == UNREADABLE, spec.year, "is not a year")
-        self._years = self._period.year_of(dates)
-        self._volumes = require_numbers(table, spec.volume, spec.decimal, scales=True)
-        table.refuse(self._volumes <= 0, spec.volume, "is not above 0")
+        self.years = self._period.year_of(dates)
+        self.amounts = require_numbers(table, spec.volume, spec.decimal, scales=True)
+        table.refuse(self.amounts <= 0, spec.volume, "is not above 0")
 
     def volumes(self, cell: str) -> tuple[list[float], float | None]:
         """The cell's volume in each of the register's years, and in the year after them if the table has it."""
         with self.at():
             rows = self.require_rows(cell, "give the cell `volumes` in place")
-            rows = rows[(self._years[rows] >= self._span[0]) & (self._years[rows] <= self._span[-1] + 1)]
-            years, uses = np.unique(self._years[rows], return_counts=True)
+            rows = rows[(self.years[rows] >= self._span[0]) & (self.years[rows] <= self._span[-1] + 1)]
+            years, uses = np.unique(self.years[rows], return_counts=True)
             if (uses > 1).any():
                 year = years[uses.argmax()]
-                twice = self.table.name(self.table.rows[rows[self._years[rows] == year]])
+                twice = self.table.name(self.table.rows[rows[self.years[rows] == year]])
                 raise InputError(f"{twice} all give cell {quoted(cell)} a volume for {year}; keep one, or set `by`")
-            by_year = dict(zip(self._years[rows].tolist(), self._volumes[rows].tolist(), strict=True))
+            by_year = dict(zip(self.years[rows].tolist(), self.amounts[rows].tolist(), strict=True))
             if missing := [year for year in self._span if year not in by_year]:
                 raise InputError(f"has no volume for cell {quoted(cell)} in {listed(missing)}; add a row for each year")
         self.used[rows] = True

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
+from opbayes.names import fold
+
 _CODE_LIST = """
 AED ARS ATS AUD BDT BEF BGN BHD BRL CAD CHF CLP CNH CNY COP CZK DEM DKK DZD EGP ESP EUR FIM FRF GBP GHS GRD HKD HRK
 HUF IDR IEP ILS INR ISK ITL JOD JPY KES KRW KWD KZT LKR MAD MUR MXN MYR NGN NLG NOK NZD OMR PEN PHP PKR PLN PTE QAR
@@ -46,7 +48,7 @@ def read_currency(text: str) -> str | None:
 
 def as_currency(text: str) -> str:
     """The name of a currency where text is known to be one, whether or not it is on the list."""
-    return read_currency(text) or text.strip().upper()
+    return read_currency(text) or read_currency(fold(text)) or text.strip().upper()
 
 
 def same_currency(a: str, b: str) -> bool:

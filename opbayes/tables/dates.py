@@ -22,7 +22,12 @@ Days = NDArray[np.int64]  # each yyyymmdd, with zeros for a day or a month that 
 _PLACEHOLDERS = [
     *(16010101, 17530101, 18000101, 18991230, 18991231, 19000101, 19010101, 19040101, 19600101, 19691231, 19700101),
     *(19800101, 20991231, 21000101, 29991231, 18990000, 19000000, 19700000, 29990000, 19000100, 19700100),
+    *(20691231, 20700101),  # the start of 1970, where years have two digits
 ]
+_UNSETTLED = (
+    "dates could be day-first or month-first, and were read as {}; this changes the order of losses "
+    "within a year and no estimate; `date_order` settles it"
+)
 
 
 @dataclass(frozen=True)
@@ -67,18 +72,12 @@ def read_dates(table: Table, name: str, *, order: str | None = None, years: tupl
 
 
 def placeholders(dates: Days) -> Mask:
-    """The dates that stand for an unknown one. A real date of the same day has others in the years around it."""
+    """The dates that stand for an unknown one. These lie apart from the rest, and a bare year or month far apart."""
     suspects = np.isin(dates, _PLACEHOLDERS)
-    if not suspects.any():
-        return suspects
-    real = np.unique(dates[~suspects & (dates != UNREADABLE)] // 10_000)
-    return suspects & ~np.isin(dates // 10_000, [real - 1, real, real + 1]) & bool(real.size)
-
-
-_UNSETTLED = (
-    "dates could be day-first or month-first, and were read as {}; this changes the order of losses "
-    "within a year and no estimate; `date_order` settles it"
-)
+    if not suspects.any() or not (real := dates[~suspects & (dates != UNREADABLE)] // 10_000).size:
+        return np.zeros_like(suspects)
+    apart = np.maximum(real.min() - dates // 10_000, dates // 10_000 - real.max())
+    return suspects & (apart > np.where(dates % 100, 1, 10))
 
 
 def _unordered(under: Callable[[str], Days], native: Mask) -> tuple[Days, str]:

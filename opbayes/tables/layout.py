@@ -17,6 +17,7 @@ from opbayes.tables.merges import unmerged
 from opbayes.tables.scan import Scan, scan_rows
 from opbayes.tables.table import Table, is_missing
 
+_LETTERS = re.compile(r"[A-Za-z]{3}")
 FAST_FROM = 2 * 10**6  # bytes of text; below this, importing Arrow costs more than it saves
 
 
@@ -89,6 +90,8 @@ def _scan(header: Header, places: Sequence[int], money: Sequence[int], continued
 
 
 def _labels_total(key: object, dated: bool) -> bool:
+    if not isinstance(key, str) or not _LETTERS.search(key):
+        return False
     return is_total(key) or (dated and (is_subtotal(key) or is_certain_total(key)))
 
 

@@ -27,6 +27,17 @@ def find_totals(table: Table, amounts: Numbers, by: Sequence[str]) -> Mask:
     return totals
 
 
+def _best_readings(amounts: Numbers) -> list[Array]:
+    """The decimal mark is not chosen yet. Where one reads rows that the other does not, each value has its own."""
+    unread = np.isnan(amounts.point), np.isnan(amounts.comma)
+    if (unread[0] == unread[1]).all():
+        return [amounts.point, amounts.comma]
+    first, second = (
+        (amounts.point, amounts.comma) if unread[0].sum() <= unread[1].sum() else (amounts.comma, amounts.point)
+    )
+    return [np.where(np.isnan(first), second, first)]
+
+
 def _ends_in_total(table: Table, amounts: Numbers, rows: Codes) -> bool:
     """A last row that is the sum of the others is a total, unless it could be a data row and be so by chance."""
     last, key = rows[-1], table.key
@@ -34,7 +45,7 @@ def _ends_in_total(table: Table, amounts: Numbers, rows: Codes) -> bool:
     dated = value is not None and looks_like_date(value)
     like_data = dated or key is None or not (table.dated or is_blank(value))
     tolerance = 1e-6 if like_data else _ROUNDING
-    if not any(_agree(np.nansum(each[rows[:-1]]), each[last], tolerance) for each in (amounts.point, amounts.comma)):
+    if not any(_agree(np.nansum(each[rows[:-1]]), each[last], tolerance) for each in _best_readings(amounts)):
         return False
     is_sum = not like_data or rows.size > FEW_ROWS
     if like_data:
@@ -59,7 +70,7 @@ def _labelled_totals(table: Table, amounts: Numbers, groups: Sequence[str]) -> M
         own = places == place
         terms = np.zeros(table.rows.size, dtype=np.intp)
         for others in (labelled, own, bare):
-            for values in (amounts.point, amounts.comma):
+            for values in _best_readings(amounts):
                 terms[others] = np.maximum(terms[others], _terms(table, values, others, groups))
         for rows, share, least in ((own & bare, 0.5, 2), (own & ~bare, 0.8, 3)):
             if rows.any() and (terms[rows] > 0).mean() >= share:
@@ -79,7 +90,7 @@ def _labelled_totals(table: Table, amounts: Numbers, groups: Sequence[str]) -> M
 def _terms(table: Table, values: Array, labelled: Mask, groups: Sequence[str]) -> Codes:
     """For each labelled row, the number of other rows of which it is the sum; 0 if there are none."""
     data = np.where(labelled, 0, np.nan_to_num(values))
-    sums, sizes = (_sums(table, terms, labelled, groups) for terms in (data, (~labelled).astype(float)))
+    sums, sizes = (_sums(table, terms, labelled, groups) for terms in (data, (data != 0).astype(float)))
     most = np.zeros(np.count_nonzero(labelled))
     for total, size in zip(sums, sizes, strict=True):
         most = np.maximum(most, size * _agree(total, values[labelled], _ROUNDING))

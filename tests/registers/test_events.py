@@ -40,6 +40,11 @@ def test_an_event_that_nets_to_nothing_is_recovered(table):
     assert "2 events counted as recovered" in register.notes[0]
 
 
+def test_a_recovery_needs_no_amount_only_if_its_event_has_one(table):
+    with pytest.raises(InputError, match="row 2: 'Amount' is blank"):
+        table("ID;Date;Amount;Back", "a;2020;;5", "b;2020;9;", event="ID", recoveries="Back")
+
+
 def test_a_sum_reaches_a_threshold_that_rounding_would_miss(table):
     assert 0.7 + 0.2 + 0.1 < 1
     register = table("ID;Date;Amount", "a;2020;0.7", "a;2020;0.2", "a;2020;0.1", event="ID")

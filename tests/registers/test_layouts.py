@@ -63,6 +63,16 @@ def test_errors_in_a_workbook(sheet, table):
     assert sheet(header, [2020, 5], [2020, "#DIV/0!"], skip="blank").skipped["blank"]["rows"] == [3]
 
 
+def test_a_number_too_large_for_its_format(read_any, tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["Date", "Amount"], [2020, 1e18]):
+        book.active.append(row)
+    book.active["B2"].number_format = "[h]:mm:ss"
+    book.save(tmp_path / "losses.xlsx")
+    with pytest.raises(InputError, match=r"too large for its date or time format|is not a number"):
+        read_any(tmp_path / "losses.xlsx", decimal=".")
+
+
 def test_errors_and_merged_cells_in_the_other_formats(read_any, tmp_path):
     with pytest.raises(InputError, match="row 3: 'Amount' shows an error"):
         read_any(FILES / "error-row.xls")

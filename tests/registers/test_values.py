@@ -78,7 +78,7 @@ def test_short_dates_that_could_be_something_else(table):
             table("Date;Amount", "2020-01-05;5", "2020-01-06;5", f"{odd};6")
 
 
-@pytest.mark.parametrize("day", ["1900-01-01", "30.12.1899", "01JAN1960", "2999-12-31", "1970"])
+@pytest.mark.parametrize("day", ["1900-01-01", "30.12.1899", "01JAN1960", "2999-12-31", "01-Jan-70", "1970"])
 def test_placeholders(table, day):
     assert "amounts of 60 may be missing" in table("Date;Amount", "2020-05-13;5", f"{day};60").notes[0]
 

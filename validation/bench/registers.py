@@ -66,14 +66,14 @@ def _write(path: Path, form: str, size: int) -> float:
 
 def _read(reader: str, path: str) -> dict[str, float]:
     """Runs in the new process."""
-    if reader == "pandas":
-        import pandas as pd
+    import pandas as pd  # which Arrow would otherwise import while opbayes is timed
 
+    if reader == "pandas":
         start = time.process_time()
         total = pd.read_csv(path, parse_dates=["Date"]).groupby(["Line", "Event"])["Amount"].sum().sum()
     else:
         from opbayes.registers import read_register
-        from opbayes.tables import fast_scan  # noqa: F401  (it imports Arrow, as importing pandas does)
+        from opbayes.tables import fast_scan  # noqa: F401
 
         start = time.process_time()
         register = read_register(path, amount="Amount", date="Date", by=["Line", "Event"], years=YEARS)
