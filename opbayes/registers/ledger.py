@@ -18,7 +18,7 @@ from opbayes.registers.keys import RegisterOptions
 from opbayes.registers.period import Period, coverage_alerts
 from opbayes.registers.prices import ROUNDING, lowest_threshold, price_factors
 from opbayes.registers.register import Bookings, Ledger
-from opbayes.registers.rows import Rows, read_rows
+from opbayes.registers.rows import Rows, flag_lost_cells, read_rows
 from opbayes.tables.dates import Days
 from opbayes.tables.numbers import sum_by
 from opbayes.tables.table import Codes, Mask
@@ -59,6 +59,7 @@ def build_ledger(rows: Rows, options: RegisterOptions, period: Period | None) ->
         fates["recovered"] = sums.within & ~is_loss
     computed = options.event or options.recoveries or options.exchange or options.inflation
     groups, events = _group_events(rows, options.by, sums), {}
+    flag_lost_cells(rows, options.by, groups)
     for key, group in groups.items():
         losses = group.rows[is_loss[group.rows]]
         losses = losses[np.argsort(sums.days[losses], kind="stable")]

@@ -64,6 +64,10 @@ class Period:
         inside = (days + 99 * (days % 100 == 0) >= _number(self.start)) & (days <= _number(self.end))
         return np.where(dated, inside, (years >= self.years[0]) & (years <= self.years[-1]))
 
+    def counts_in(self, days: Days) -> NDArray[np.int64]:
+        """The year in which each day counts; 0 if in none."""
+        return self.year_of(days) * self.holds(days)
+
     def _covered(self) -> tuple[Array, Array]:
         starts = np.array(
             [datetime.date(year, self.year_starts, 1).toordinal() for year in (*self.years, self.years[-1] + 1)]

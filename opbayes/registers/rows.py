@@ -1,18 +1,20 @@
 """A register's rows, read and checked: each with its date, its money and its event."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from opbayes.analysis.content.inputs import Skipped
-from opbayes.messages import figure
+from opbayes.messages import figure, listed, quoted
 from opbayes.registers.amounts import Amounts, read_amounts, size_faults
 from opbayes.registers.events import event_codes, flag_repeats, id_columns
 from opbayes.registers.faults import Fault, copies, missing_values, settle_faults
+from opbayes.registers.groups import Key, label
 from opbayes.registers.headers import holds_currencies, holds_ids
 from opbayes.registers.keys import RegisterOptions
 from opbayes.sections import toml_string
+from opbayes.sources.basel import SEPARATOR, cell_key
 from opbayes.tables.dates import UNREADABLE, Days, placeholders, read_dates
 from opbayes.tables.layout import Request
 from opbayes.tables.reading import read_table
@@ -59,6 +61,18 @@ def read_rows(sources: Sequence[object], options: RegisterOptions, expected: Ite
     return Rows(table, amounts, days, stand_ins, events, assigned, sound, skipped, faults)
 
 
+def flag_lost_cells(rows: Rows, by: Sequence[str], kept: Container[Key]) -> None:
+    """A cell whose every row is skipped would pass for one without a loss, or vanish."""
+    left_out = ~rows.sound & rows.assigned & (next(iter(rows.amounts.values.values())) != 0)
+    if not (by and left_out.any()):
+        return
+    columns = [rows.table.columns[name] for name in by]
+    codes = np.unique([column.codes[left_out] for column in columns], axis=1)
+    names = zip(*(map(label, column.pick(each)) for column, each in zip(columns, codes, strict=True)), strict=True)
+    if lost := [name for name in map(SEPARATOR.join, names) if cell_key(name) not in kept]:
+        rows.table.alerts.append(f"`skip` leaves out every row of {listed(map(quoted, lost))}")
+
+
 def _request(options: RegisterOptions) -> Request:
     money = [options.amount, *options.recovery_columns]
     named = [options.date, *money, *options.by, options.event, options.currency_column]
@@ -76,7 +90,8 @@ def _read_days(table: Table, options: RegisterOptions) -> tuple[Days, list[Fault
         if options.span:
             table.notes.append("has no `date`, so all its losses are used, whatever their year")
         return np.full(table.rows.size, UNREADABLE), []
-    dates = read_dates(table, options.date, order=options.date_order, years=options.span)
+    counts_in = options.collection.counts_in if options.collection else None
+    dates = read_dates(table, options.date, order=options.date_order, years=options.span, counts_in=counts_in)
     table.reading["dates"] = dates.format
     table.notes += dates.notes
     undated = dates.values == UNREADABLE

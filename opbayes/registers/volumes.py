@@ -3,7 +3,7 @@
 import numpy as np
 
 from opbayes.errors import InputError
-from opbayes.messages import listed, quoted
+from opbayes.messages import AmbiguityError, listed, quoted
 from opbayes.registers.keys import Volumes
 from opbayes.registers.period import Period
 from opbayes.registers.side_table import Context, SideTable
@@ -21,7 +21,11 @@ class VolumeTable(SideTable):
 
     def _read(self) -> None:
         spec, table = self._spec, self.table
-        dates = read_dates(table, spec.year, years=(self._span[0], self._span[-1] + 1)).values
+        try:
+            span = self._span[0], self._span[-1] + 1
+            dates = read_dates(table, spec.year, years=span, counts_in=self._period.year_of).values
+        except AmbiguityError as error:
+            raise InputError(f"{str(error).rpartition(';')[0]}; write the years alone") from None
         table.refuse(dates == UNREADABLE, spec.year, "is not a year")
         self.years = self._period.year_of(dates)
         self.amounts = require_numbers(table, spec.volume, spec.decimal, scales=True)

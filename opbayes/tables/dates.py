@@ -37,8 +37,15 @@ class Dates:
     notes: list[str] = field(default_factory=list)
 
 
-def read_dates(table: Table, name: str, *, order: str | None = None, years: tuple[int, int] | None = None) -> Dates:
-    """`years` places two-digit years in their century."""
+def read_dates(
+    table: Table,
+    name: str,
+    *,
+    order: str | None = None,
+    years: tuple[int, int] | None = None,
+    counts_in: Callable[[Days], Days] | None = None,
+) -> Dates:
+    """`years` places two-digit years in their century. The order must be settled wherever it changes `counts_in`."""
     column, epoch = table.columns[name], table.reading.get("epoch", 1900)
     days: dict[object, int] = {}  # timestamps are many, and their days few
     codes = np.array([days.setdefault(without_time(value), len(days)) for value in column.values], dtype=np.intp)
@@ -59,13 +66,13 @@ def read_dates(table: Table, name: str, *, order: str | None = None, years: tupl
             raise InputError("holds day numbers from 1900 in one file and from 1904 in another; format them as dates")
         if ordered.any():
             candidates = {reading: under(reading)[ordered] for reading in ([order] if order else ORDERS)}
-            kind, settled = _choose_order(candidates, years, lambda row: list(days)[codes[ordered][row]])
+            kind, settled = _choose_order(candidates, years, counts_in, lambda row: list(days)[codes[ordered][row]])
             dates[ordered] = candidates[kind]
             notes += [] if settled else [_UNSETTLED.format(kind)]
     named = under("named months")
     if named.any() and (dates % 10_000).any() and kind != "months":  # among bare years, one is a slip
         dates = dates + named
-    outside = years and not np.isin(named[named > 0] // 10_000, range(years[0], years[1] + 2)).all()
+    outside = years and not np.isin(named[named > 0] // 10_000, range(years[0], years[1] + 1)).all()
     if (read := (named > 0) & (dates == named)).any() and (outside or kind != "months"):
         notes.append(table.describe(read, name, "was read as a month and a year, not a day"))
     return Dates(dates, kind, notes)
@@ -94,7 +101,10 @@ def _unordered(under: Callable[[str], Days], native: Mask) -> tuple[Days, str]:
 
 
 def _choose_order(
-    candidates: dict[str, Days], years: tuple[int, int] | None, text_of: Callable[[np.intp], object]
+    candidates: dict[str, Days],
+    years: tuple[int, int] | None,
+    counts_in: Callable[[Days], Days] | None,
+    text_of: Callable[[np.intp], object],
 ) -> tuple[str, bool]:
     """The order that reads most rows, and whether the evidence settles it."""
     read = {name: np.count_nonzero(dates) for name, dates in candidates.items()}
@@ -111,15 +121,23 @@ def _choose_order(
     chosen = candidates[names[0]]
     for name in names[1:]:
         both = (chosen != UNREADABLE) & (candidates[name] != UNREADABLE)
-        if (differs := both & (candidates[name] // 10_000 != chosen // 10_000)).any():
+        other = candidates[name]
+        differs = (other // 10_000 != chosen // 10_000) | (
+            counts_in(other) != counts_in(chosen) if counts_in else False
+        )
+        if (differs := differs & both).any():
             row = differs.argmax()
             raise AmbiguityError(
-                f"{quoted(text_of(row))} lies in {chosen[row] // 10_000} if dates are {names[0]} and in "
-                f'{candidates[name][row] // 10_000} if they are {name}; set date_order = "{names[0]}" or "{name}"',
+                f"{quoted(text_of(row))} is {_iso(chosen[row])} if dates are {names[0]} and {_iso(other[row])} if "
+                f'they are {name}; set date_order = "{names[0]}" or "{name}"',
                 "date_order",
                 names,
             )
     return names[0], all(np.array_equal(candidates[name], chosen) for name in names)
+
+
+def _iso(day: int) -> str:
+    return f"{day // 10_000}-{day // 100 % 100:02}-{day % 100:02}"
 
 
 def _is_sorted(dates: Days) -> bool:

@@ -169,6 +169,17 @@ def test_part_years_and_fiscal_years(table):
     assert fiscal.counts().tolist() == [1, 1]
 
 
+@pytest.mark.parametrize("keys", [{"year_starts": 4}, {"period": ("2020-01-01", "2021-04-30")}])
+def test_day_and_month_must_be_told_apart_where_a_year_is_cut(table, keys):
+    with pytest.raises(InputError, match="is 2021-06-02 if dates are day-first and 2021-02-06 if"):
+        table("Date;Amount", "02/06/2021;5", **keys)
+
+
+def test_skipping_a_whole_cell_is_flagged(table):
+    rows = ["Date;Line;Amount", *(f"{2020 + number % 2};a;{number}" for number in range(1, 50)), "2020;A;?", "2020;b;?"]
+    assert table(*rows, by="Line", skip="unreadable").notes[0] == "`skip` leaves out every row of 'b'"
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
