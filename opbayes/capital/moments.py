@@ -6,11 +6,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from opbayes.capital.inversion.compound import Compound
 from opbayes.capital.inversion.solver import Quantile
-from opbayes.capital.sizes import Sizes
+from opbayes.capital.sizes import SizeLaw, Sizes
 from opbayes.domains import Array
+from opbayes.models import LognormalSeverity, Severity
 from opbayes.models.parameters import Values
 
 
@@ -58,6 +60,18 @@ def expected_shortfall(cell: Compound, tail: float, var: Quantile, whole: Moment
         found += weight * (part.one_loss * np.array(_excess(sizes, var.value)) + others * beyond)
     excess, error = found.tolist()
     return Moment(var.value + max(excess, 0.0) / tail, error / tail)
+
+
+def log_excess(law: SizeLaw, family: Severity, x: float, p: Values) -> Array:
+    """log E(X − x)⁺ given the parameters, also where a lognormal's is finite but beyond floating point."""
+    with np.errstate(all="ignore"):
+        whole = law.limited_moment(np.inf, 1, p)
+        logs = np.log(np.maximum(whole - law.limited_moment(x, 1, p), 0) if x else whole)
+        if not isinstance(family, LognormalSeverity) or np.isfinite(whole).all():
+            return np.where(np.isinf(whole), np.inf, logs)
+        score = (p["mu"] - np.log(family.threshold)) / p["sigma"]
+        above = special.log_ndtr(score + p["sigma"]) - special.log_ndtr(score)
+        return np.where(np.isfinite(whole), logs, p["mu"] + p["sigma"] ** 2 / 2 + above)
 
 
 def _mean_loss(sizes: Sizes) -> Moment:

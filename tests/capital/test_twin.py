@@ -1,7 +1,5 @@
-"""The simulated twin, and the check that holds the computed VaR against it."""
+"""The VaR by simulation from posterior draws."""
 
-import dataclasses
-import json
 import tracemalloc
 
 import numpy as np
@@ -9,8 +7,7 @@ import pandas as pd
 import pytest
 from scipy import signal, stats
 
-from opbayes.capital import AnnualLoss, Cell
-from opbayes.checks.capital import check_capital
+from opbayes.capital import Cell
 from opbayes.distributions import Normal
 from opbayes.errors import InputError
 from opbayes.models import GPDSeverity, LognormalSeverity, NegativeBinomialFrequency, ParetoSeverity, PoissonFrequency
@@ -27,6 +24,10 @@ CELLS = {
         GPDSeverity(gamma(2, 0.3), [11, 12, 15, 40], scale=gamma(5, 0.3), threshold=10),
     ),
     "truncated": Cell(PoissonFrequency(gamma(50, 0.1)), LOGNORMAL.replace(threshold=5, losses=[25, 90, 31, 400])),
+    "splice": Cell(
+        PoissonFrequency(gamma(60, 0.1)),
+        ParetoSeverity(gamma(3, 0.2), [1, 1, 1, 2, 2, 3, 3, 3, 5, 9], threshold=1).spliced(tail_from=4),
+    ),
 }
 HEAVY = CELLS["heavy"]
 
@@ -38,81 +39,23 @@ def chains(model, rng, correlation=0.6, length=5000):
     return model.posterior.from_scores(np.moveaxis(scores, 0, -1))
 
 
-def check(cell, seed=0, **options):
-    rng = np.random.default_rng(seed)
-    options = {"false_alarm": 1e-6, **options}
-    return check_capital(cell, chains(cell.frequency, rng), chains(cell.severity, rng), seed=rng, **options)
-
-
-def scaled(cell, factor):
-    class Wrong(AnnualLoss):
-        def value_at_risk(self, level=0.999):
-            right = super().value_at_risk(level)
-            return dataclasses.replace(right, value=factor * right.value)
-
-    return Wrong(cell)
-
-
-@pytest.mark.parametrize("name", CELLS)
-def test_a_right_var_passes(name):
-    found = check(CELLS[name])
-    assert found.verdict == "pass", found.reason
-    assert found.detectable_probability_error < 0.6
-    assert found.to_pandas()["passed"].all()
-    json.dumps(found.to_dict(), allow_nan=False)
-
-
-@pytest.mark.parametrize(
-    ("name", "factor"), [("heavy", 0.6), ("heavy", 2.5), ("rare", 0.7), ("rare", 1.5), ("busy", 0.995), ("busy", 1.015)]
-)
-def test_a_planted_error_fails_and_was_said_to_be_detectable(name, factor):
-    right, wrong = check(CELLS[name]), check(CELLS[name], annual_loss=scaled(CELLS[name], factor))
-    assert wrong.verdict == "fail"
-    assert ("too low" if factor < 1 else "too high") in wrong.reason
-    assert 0 < (right.detectable_too_low if factor < 1 else right.detectable_too_high) < abs(factor - 1)
-
-
-@pytest.mark.parametrize("name", ["heavy", "busy and vague"])
-def test_a_var_without_parameter_uncertainty_fails(name):
-    assert check(CELLS[name], annual_loss=CELLS[name].annual_loss().at_posterior_means()).verdict == "fail"
-
-
-@pytest.mark.parametrize("rate", [0.0003, 0.0008, 0.002])
-def test_a_wrong_rate_fails_where_the_var_is_zero(rate):
-    assert check(CELLS["no var"], annual_loss=CELLS["no var"].annual_loss(fixed={"rate": rate})).verdict == "fail"
-
-
-def test_the_check_leaves_the_floor_out():
-    assert check(CELLS["busy"], annual_loss=CELLS["busy"].annual_loss(floor=0.05)).verdict == "pass"
-
-
-@pytest.mark.parametrize(("correlation", "length"), [(0.0, 30), (0.999, 5000)])
-def test_too_few_effective_draws_are_never_a_pass(correlation, length):
-    rng = np.random.default_rng(0)
-    found = check_capital(HEAVY, *(chains(m, rng, correlation, length) for m in (HEAVY.frequency, HEAVY.severity)))
-    assert found.verdict == "inconclusive"
-    assert "sample for longer" in found.reason
-
-
-def test_samplers_that_shared_a_seed_do_not_make_the_parameters_dependent():
-    cell = Cell(PoissonFrequency(gamma(500, 0.4)), LognormalSeverity(Normal(mean=0, sd=0.4), sigma=1))
-    same = [chains(model, np.random.default_rng(1)) for model in (cell.frequency, cell.severity)]
-    assert check_capital(cell, *same, false_alarm=1e-6, seed=0).verdict == "pass"
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["heavy", "rare", "no var", "busy", "busy and vague"])
-def test_false_alarms_and_coverage(name):
-    """Each count exceeds its limit by chance less than once in 100,000 runs."""
+def test_the_interval_holds_the_var(name):
+    """The count exceeds its limit by chance less than once in 100,000 runs."""
     cell, loss, runs = CELLS[name], CELLS[name].annual_loss(), 120
-    verdicts = [check(cell, seed, false_alarm=0.05, annual_loss=loss).verdict for seed in range(runs)]
-    assert verdicts.count("fail") <= stats.binom(runs, 0.05).isf(1e-5)
-    assert "inconclusive" not in verdicts
     rng, misses = np.random.default_rng(0), 0
     for _ in range(runs):
         found = cell.simulate_var(chains(cell.frequency, rng), chains(cell.severity, rng), years=40_000, seed=rng)
         misses += not found.interval[0] <= loss.quantile() <= found.interval[1]
     assert misses <= stats.binom(runs, 0.05).isf(1e-5)
+
+
+def test_samplers_that_shared_a_seed_do_not_make_the_parameters_dependent():
+    cell = Cell(PoissonFrequency(gamma(500, 0.4)), LognormalSeverity(Normal(mean=0, sd=0.4), sigma=1))
+    same = [chains(model, np.random.default_rng(1)) for model in (cell.frequency, cell.severity)]
+    low, high = cell.simulate_var(*same, level=0.99, years=20_000, confidence=1 - 1e-5, seed=0).interval
+    assert low < cell.annual_loss().quantile(0.99) < high < 1.25 * low
 
 
 @pytest.mark.parametrize("name", CELLS)
@@ -160,7 +103,8 @@ def test_draws_come_in_many_forms():
 @pytest.mark.slow
 def test_nuts_draws_in_arvizs_container():
     sampled = [model.sample(draws=5000, seed=1) for model in (HEAVY.frequency, HEAVY.severity)]
-    assert check_capital(HEAVY, *sampled, false_alarm=1e-6, seed=1).verdict == "pass"
+    low, high = HEAVY.simulate_var(*sampled, confidence=1 - 1e-5, seed=1).interval
+    assert low < HEAVY.annual_loss().quantile() < high < 4 * low
 
 
 @pytest.mark.parametrize(

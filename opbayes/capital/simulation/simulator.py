@@ -8,16 +8,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from opbayes import domains
 from opbayes.capital.counts import next_volume
 from opbayes.capital.inversion.solver import LARGEST, SMALLEST
 from opbayes.capital.settings import valid_level
-from opbayes.capital.simulation.years import Years, draw_years
+from opbayes.capital.simulation.years import Years, draw_years, select
+from opbayes.capital.sizes import SizeLaw
 from opbayes.domains import Array, Seed
 from opbayes.errors import InputError
 from opbayes.models import Frequency, Model, Severity
+from opbayes.models.parameters import Values
 from opbayes.records import Record
 from opbayes.sampling.diagnostics import effective_size
 
@@ -44,7 +47,6 @@ class Exceedance:
     """Simulated P(L > x) at several points."""
 
     by_draw: Array  # (point, chain, draw)
-    mean_square: Array  # of single years, by point
     years: int
     ceiling: float  # no year's estimate can be larger
     approximated: float  # the share of years whose small losses were approximated
@@ -62,8 +64,16 @@ class Simulator:
     """Draws years for pairs of a frequency draw and a severity draw."""
 
     def __init__(
-        self, frequency: Frequency, severity: Severity, frequency_draws: Any, severity_draws: Any, seed: Seed
+        self,
+        frequency: Frequency,
+        severity: Severity,
+        frequency_draws: object,
+        severity_draws: object,
+        seed: Seed,
+        law: SizeLaw | None = None,
     ) -> None:
+        """`law` is that of one loss, where it is not the severity's own."""
+        self.law = law or severity
         self.frequency, self.severity, self.volume = frequency, severity, next_volume(frequency)
         self.rng = np.random.default_rng(seed)
         counts, sizes = _chains("frequency", frequency, frequency_draws), _chains("severity", severity, severity_draws)
@@ -76,27 +86,27 @@ class Simulator:
             for name, values in (counts | sizes).items()
         }
 
-    def years(self, draws: Any) -> Years:
+    def years(self, draws: NDArray[np.intp]) -> Years:
         """One year for each of these draws, by their flat index."""
         p = {**self.frequency.known, **self.severity.known, **{name: x[draws] for name, x in self.draws.items()}}
-        return draw_years(self.frequency, self.severity, self.volume, p, self.rng)
+        any_loss = -np.expm1(np.real(self.frequency.log_pgf(-1.0, self.volume, p)))
+        counts = _positive_counts(self.frequency, self.volume, p, any_loss, self.rng)
+        return draw_years(self.law, p, counts, any_loss, self.rng)
 
     def exceedance(self, points: Sequence[float], years: int) -> Exceedance:
         """At least `years` years, equally many for each draw."""
         repeats = -(-years // self.size)
         years = repeats * self.size
-        sums, squares = np.zeros((len(points), self.size)), np.zeros(len(points))
+        sums = np.zeros((len(points), self.size))
         ceiling, approximated = 0.0, 0
         for start in range(0, years, _BATCH):
             draws = np.arange(start, min(start + _BATCH, years)) // repeats
             batch = self.years(draws)
-            ceiling, approximated = max(ceiling, batch.weight.max()), approximated + int(batch.approximated.sum())
+            ceiling, approximated = max(ceiling, batch.weight.max()), approximated + np.count_nonzero(batch.small_count)
             for i, x in enumerate(points):
-                values = batch.exceedance(x)
-                sums[i, draws[0] : draws[-1] + 1] += np.bincount(draws - draws[0], values)
-                squares[i] += values @ values
+                sums[i, draws[0] : draws[-1] + 1] += np.bincount(draws - draws[0], batch.exceedance(x))
         by_draw = (sums / repeats).reshape(-1, *self.shape)
-        return Exceedance(by_draw, squares / years, years, float(ceiling), approximated / years)
+        return Exceedance(by_draw, years, float(ceiling), approximated / years)
 
 
 def approximation_allowance(tail: float, approximated: float) -> float:
@@ -110,7 +120,7 @@ def simulate_var(simulator: Simulator, level: float, years: int, confidence: flo
     if domains.whole("years", years, 1) * tail < 10:
         raise InputError(f"{years} years are too few for the level {level:g}; simulate {round(100 / tail)} or more")
     grid = _grid(simulator, tail, min(years, max(50_000, round(50 / tail)), 1_000_000))
-    threshold = simulator.severity.threshold
+    threshold = simulator.law.threshold
     found = simulator.exceedance((threshold + grid).tolist(), years)
     mean, error, effective = np.array([found.estimate(i) for i in range(grid.size)]).T
     nearest = int(np.abs(mean - tail).argmin())
@@ -133,7 +143,7 @@ def _grid(simulator: Simulator, tail: float, years: int) -> Array:
         low, high = math.log(SMALLEST), math.log(LARGEST)
         for _ in range(22):
             middle = (low + high) / 2
-            exceeded = pilot.exceedance(simulator.severity.threshold + math.exp(middle)).mean() > probability
+            exceeded = pilot.exceedance(simulator.law.threshold + math.exp(middle)).mean() > probability
             low, high = (middle, high) if exceeded else (low, middle)
         ends.append(high)
     outer = np.array([0.1, 0.25, 0.5, 1, 3, 10])
@@ -155,6 +165,23 @@ def _crossing(grid: Array, curve: Array, tail: float) -> float:
         return float(grid[i])
     before, after = math.log(curve[i - 1] / tail), math.log(max(curve[i] / tail, 1e-3))
     return float(grid[i - 1] * (grid[i] / grid[i - 1]) ** (before / (before - after)))
+
+
+def _positive_counts(
+    frequency: Frequency, volume: float, p: Values, any_loss: Array, rng: np.random.Generator
+) -> Array:
+    """Counts given that they are above 0: a plain draw where it is, and otherwise one by inversion."""
+    counts = np.asarray(frequency.draw_counts(volume, p, rng), dtype=float)
+    open_ = np.flatnonzero(counts == 0)
+    target = 1 - any_loss[open_] * rng.random(open_.size) - 1e-15
+    below, above = np.zeros(open_.size), np.full(open_.size, np.inf)
+    while open_.size:
+        trial = np.where(np.isinf(above), np.maximum(below + 1, np.floor(1.5 * below)), np.floor((below + above) / 2))
+        reached = (frequency.count_cdf(trial, volume, select(p, open_)) >= target) | (trial > 1e15)
+        below, above = np.where(reached, below, trial), np.where(reached, trial, above)
+        counts[open_] = above
+        open_, target, below, above = (array[above - below > 1] for array in (open_, target, below, above))
+    return counts
 
 
 def _chains(role: str, model: Model, draws: Any) -> dict[str, Array]:

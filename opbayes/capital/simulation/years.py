@@ -1,99 +1,123 @@
 """Simulated years of one cell, at a cost that does not grow with the number of losses.
 
-Each year is drawn given that it has a loss, and weighted by the probability of that. Its losses come from the largest
-down. The largest is not drawn but integrated out, so a year yields a probability of exceedance and not a yes or no.
-Losses after the largest `EXACT_LOSSES` are summed as one Gamma variable with their exact mean and variance.
+Each year has a loss, and a weight that makes up for that. Its losses come from the largest down. The largest is not
+drawn but integrated out (Asmussen and Kroese 2006), so a year yields a probability of exceedance and not a yes or no.
+Losses are ranked by the uniform variables behind them, which never tie, so the law of a loss may have atoms.
+The smallest losses of a busy year are summed as one Gamma variable with their exact mean and variance.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
-from opbayes.domains import Array
-from opbayes.models import Frequency, Severity
+from opbayes.capital.sizes import SizeLaw
+from opbayes.domains import Array, Numbers
+from opbayes.models.parameters import Values
 
 EXACT_LOSSES = 32
+_NEARLY_NORMAL = 30  # the shape from which a Gamma variable is the cube of a normal one, to four digits
 
 
 @dataclass(frozen=True)
 class Years:
-    severity: Severity
-    parameters: dict[str, Any]
-    weight: Array  # P(N > 0)
-    rest: Array  # the sum of all losses but the largest
-    second: Array  # the second largest loss, or 0
-    log_sf_second: Array
-    approximated: NDArray[np.bool_]  # whether `rest` holds a Gamma variable
+    law: SizeLaw
+    parameters: Values
+    weight: Array
+    others: Array  # (rank, year): the losses from the second largest down, and last the sum of the small ones
+    rest: Array  # the sum of `others`
+    room: Array  # the survival probability behind the second largest loss, or 1; the largest has a smaller one
+    small_count: Array
+    small_variance: Array  # of their sum
 
     def exceedance(self, x: float) -> Array:
-        """Each year's unbiased estimate of P(L > x | parameters)."""
+        """Each year's unbiased estimate of P(L > x)."""
         needed = x - self.rest
         with np.errstate(all="ignore"):
-            log_chance = self.severity.log_sf(np.maximum(needed, self.second), self.parameters) - self.log_sf_second
-        return self.weight * np.exp(np.where(needed > self.second, np.minimum(log_chance, 0), 0))
+            chance = np.exp(self.law.log_sf(np.maximum(needed, 0), self.parameters)) / self.room
+        return self.weight * np.where(needed < 0, 1, np.minimum(chance, 1))
+
+    def capped_excess(self, x: float) -> Array:
+        """Each year's unbiased estimate of E(L − x)⁺, where no single loss counts for more than x."""
+        needed = x - np.minimum(self.others[:-1], x).sum(axis=0) - np.minimum(self.others[-1], x * self.small_count)
+        least = np.clip(self.others[0], needed, x)
+        with np.errstate(all="ignore"):
+            above = self.law.limited_moment(x, 1, self.parameters) - self.law.limited_moment(least, 1, self.parameters)
+        return self.weight * (np.clip(above / self.room, 0, x - least) + least - needed)
 
 
 def draw_years(
-    frequency: Frequency, severity: Severity, volume: float, p: dict[str, Any], rng: np.random.Generator
+    law: SizeLaw,
+    p: Values,
+    counts: Array,
+    weight: Array,
+    rng: np.random.Generator,
+    exact: int = EXACT_LOSSES,
+    scores: Array | None = None,
 ) -> Years:
-    """One year for each entry of the parameters' arrays."""
-    weight = -np.expm1(np.real(frequency.log_pgf(-1.0, volume, p)))
-    counts = _positive_counts(frequency, volume, p, weight, rng)
+    """One year for each count, which is 1 or more, and each entry of the parameters' arrays.
+
+    Rows of normal `scores` replace random numbers: the first for the small losses' sum, and the others for the second
+    largest loss, the third, and so on. A higher score makes a larger loss.
+    """
     order = np.argsort(-counts)  # the years that have a j-th loss are then a prefix
-    counts, ranked = counts[order], _select(p, order)
-    log_cdf, rest, second, log_sf_second = np.zeros((4, counts.size))
+    counts, ranked = counts[order], select(p, order)
+    scores = rng.standard_normal((1, counts.size)) if scores is None else scores[:, order]
+    others = np.zeros((int(min(exact, max(counts[0], 2))), counts.size))
+    room, (log_cdf, variance) = np.ones(counts.size), np.zeros((2, counts.size))
     with np.errstate(all="ignore"):
-        for j in range(min(EXACT_LOSSES, int(counts[0]))):
+        for j in range(1, int(min(exact, counts[0]))):
             have = slice(np.count_nonzero(counts > j))
-            log_cdf[have] -= rng.standard_exponential(have.stop) / (counts[have] - j)
-            if j:
-                sf = -np.expm1(log_cdf[have])
-                loss = severity.isf(sf, _select(ranked, have))
-                rest[have] += loss
+            score = scores[j, have] if j < len(scores) else rng.standard_normal(have.stop)
             if j == 1:
-                second[have], log_sf_second[have] = loss, np.log(sf)
-        if busy := np.count_nonzero(counts > EXACT_LOSSES):
+                sf = room[have] = _second_smallest(counts[have], score)
+                log_cdf[have] = np.log1p(-sf)
+            else:
+                log_cdf[have] += special.log_ndtr(score) / (counts[have] - j)
+                sf = -np.expm1(log_cdf[have])
+            others[j - 1, have] = law.isf(sf, select(ranked, have))
+        if busy := np.count_nonzero(counts > exact):
             have = slice(busy)
-            left = counts[have] - EXACT_LOSSES
-            rest[have] += _small_losses(severity, _select(ranked, have), left, loss[have], sf[have], rng)
-    back = np.empty_like(order)
-    back[order] = np.arange(order.size)
-    return Years(severity, p, weight, rest[back], second[back], log_sf_second[back], counts[back] > EXACT_LOSSES)
+            mean, each = _excess_moments(law, select(ranked, have), others[-2, have], sf[have])
+            left = counts[have] - exact
+            total = _gamma(left * mean / (each / mean), scores[0, have], rng) * (each / mean)
+            others[-1, have], variance[have] = left * law.threshold + np.nan_to_num(total, nan=np.inf), left * each
+    back = np.argsort(order)
+    others, small = others[:, back], np.maximum(counts - exact, 0)
+    return Years(law, p, weight, others, others.sum(axis=0), room[back], small[back], variance[back])
 
 
-def _small_losses(
-    severity: Severity, p: dict[str, Any], count: Array, cap: Array, sf: Array, rng: np.random.Generator
-) -> Array:
-    """The sum of `count` losses, each given that it is below `cap`, which has the survival probability `sf`."""
-    first, second = ((severity.limited_moment(cap, order, p) - cap**order * sf) / (1 - sf) for order in (1, 2))
-    excess = np.clip(first - severity.threshold, 1e-300, cap)
-    # Where the squares overflow, the larger losses leave these nothing to add.
-    scale = np.clip(np.nan_to_num((second - first**2) / excess, nan=0.0), 1e-12 * excess, cap)
-    shape = np.nan_to_num(count * excess / scale, nan=1.0, posinf=1.0)
-    return count * severity.threshold + np.nan_to_num(scale * rng.standard_gamma(shape), nan=np.inf)
-
-
-def _positive_counts(
-    frequency: Frequency, volume: float, p: dict[str, Any], any_loss: Array, rng: np.random.Generator
-) -> Array:
-    """Counts given that they are above 0: a plain draw where it is, and otherwise one by inversion."""
-    counts = np.asarray(frequency.draw_counts(volume, p, rng), dtype=float)
-    open_ = np.flatnonzero(counts == 0)
-    target = 1 - any_loss[open_] * rng.random(open_.size) - 1e-15
-    below, above = np.zeros(open_.size), np.full(open_.size, np.inf)
-    while open_.size:
-        trial = np.where(np.isinf(above), np.maximum(below + 1, np.floor(1.5 * below)), np.floor((below + above) / 2))
-        reached = (frequency.count_cdf(trial, volume, _select(p, open_)) >= target) | (trial > 1e15)
-        below, above = np.where(reached, below, trial), np.where(reached, trial, above)
-        counts[open_] = above
-        open_, target, below, above = (array[above - below > 1] for array in (open_, target, below, above))
-    return counts
-
-
-def _select(p: Mapping[str, Any], index: Any) -> dict[str, Any]:
+def select(p: Values, index: slice | NDArray[np.intp]) -> dict[str, Numbers]:
     return {name: value[index] if np.ndim(value) else value for name, value in p.items()}
+
+
+def _second_smallest(count: Array, score: Array) -> Array:
+    """The second smallest of `count` uniform variables, at the quantile Φ(−score).
+
+    With t = −(count − 1)·log(1 − u), the chance that it exceeds u is exp(−t)·(1 + (count − 1)·u). Newton's steps on
+    the log of that converge from above.
+    """
+    others, wanted = count - 1, -special.log_ndtr(np.minimum(score, 7))
+    t = wanted + np.sqrt(2 * wanted)
+    for _ in range(5):
+        u = -np.expm1(-t / others)
+        t -= (t - np.log1p(others * u) - wanted) * (1 + others * u) / (count * u)
+    return np.minimum(-np.expm1(-t / others), 1 - 1e-16)
+
+
+def _excess_moments(law: SizeLaw, p: Values, cap: Array, sf: Array) -> tuple[Array, Array]:
+    """The mean over the threshold, and the variance, of a loss that ranks below `cap`, which was drawn at `sf`."""
+    first, second = ((law.limited_moment(cap, order, p) - cap**order * sf) / (1 - sf) for order in (1, 2))
+    mean = np.clip(first - law.threshold, 1e-100, np.maximum(cap, 1e-100))
+    # Where the squares overflow, the larger losses leave these nothing to add.
+    return mean, np.clip(np.nan_to_num(second - first**2, nan=0.0), 1e-12 * mean**2, np.maximum(cap, mean) * mean)
+
+
+def _gamma(shape: Array, score: Array, rng: np.random.Generator) -> Array:
+    shape = np.nan_to_num(shape, nan=1.0, posinf=1.0)
+    values = shape * (1 - 1 / (9 * shape) + score / np.sqrt(9 * shape)) ** 3  # Wilson and Hilferty
+    values[shape < _NEARLY_NORMAL] = rng.standard_gamma(shape[shape < _NEARLY_NORMAL])
+    return np.maximum(values, 0)

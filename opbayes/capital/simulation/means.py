@@ -1,0 +1,127 @@
+"""Posterior means by importance sampling of prior × likelihood, over the priors' whole range.
+
+The product of a density and a fast-growing function can peak a second time, far from any draw of the posterior. So a
+proposal is fitted to every peak that a scan along each axis finds.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from scipy import special
+
+from opbayes.capital.simulation.proposals import Bump, draw_mixture, sobol_replicates, tempered
+from opbayes.capital.simulation.weighted import Unknowns
+from opbayes.distributions.quadrature.axis import Axis, log_joint
+from opbayes.domains import Array
+from opbayes.models.parameters import Values
+
+LogFunction = Callable[[Values], Array]
+Extent = Literal["finite", "infinite", "unknown"]
+
+LOG_LARGEST = math.log(np.finfo(float).max)
+_PILOT_SIZE, _PILOT_WORTH, _MOST_PILOTS = 512, 128, 30
+_STEPS = np.sinh(np.linspace(-9, 9, 145))  # in posterior sds
+_FARTHEST = 60.0  # on a logarithmic axis
+_NEGLIGIBLE = 30.0
+
+
+class PosteriorMeans:
+    """Of positive functions of a law's parameters, given as their logs. The first must outgrow the others."""
+
+    def __init__(self, unknowns: Unknowns, functions: Sequence[LogFunction], rng: np.random.Generator) -> None:
+        self._unknowns, self._functions, self._rng, self._model = unknowns, functions, rng, unknowns.model
+        self._posterior = self._model.solution.posterior
+        self._axes = {name: Axis(*prior.support()) for name, prior in self._model.priors.items()}
+        scores = np.linspace(-2.5, 2.5, 11)
+        with np.errstate(all="ignore"):
+            spans = np.array(
+                [ax.coordinate(self._posterior[name].from_score(scores)) for name, ax in self._axes.items()]
+            )
+        reach = np.array([[axis.reach] for axis in self._axes.values()])
+        self._leaves_floats = bool((np.abs(spans) >= reach).any())
+        spans = np.clip(spans, -reach, reach)
+        self._near = Bump(spans[:, 5], np.diag(np.maximum(np.ptp(spans, axis=1) / 5, 1e-12)))
+
+    @cached_property
+    def extent(self) -> Extent:
+        """Whether the first mean is finite, by how the product behaves at the far ends of the axes."""
+        if any(np.nanmax(values) > 2 * LOG_LARGEST for _, values in self._lines):
+            return "infinite"
+        ends = np.array([[*values[:2], *values[:-3:-1]] for _, values in self._lines]).reshape(-1, 2)
+        open_ = ends[:, 0] > max(np.nanmax(values) for _, values in self._lines) - _NEGLIGIBLE / 3
+        if (ends[open_, 0] >= ends[open_, 1]).any() and not self._leaves_floats:
+            return "infinite"
+        return "unknown" if open_.any() or np.isnan(ends).any() else "finite"
+
+    @property
+    def may_hide_a_tail(self) -> bool:
+        """Whether the product could grow along a curve that no axis follows."""
+        heavy = any(math.isinf(prior.mean()) for prior in self._model.priors.values())
+        return len(self._axes) > 1 and (heavy or self._model.precision_parameter in self._axes)
+
+    def log_estimates(self, replicates: int, size: int) -> Array:
+        """By function and replicate."""
+        found, each = [], 2 ** math.ceil(math.log2(size / len(self._bumps)))
+        for uniforms in sobol_replicates(len(self._axes), replicates, each * len(self._bumps), self._rng):
+            points, log_proposal = draw_mixture(self._bumps, uniforms)
+            terms = np.nan_to_num(self._products(points, self._functions), nan=-np.inf, posinf=np.inf, neginf=-np.inf)
+            terms = (terms - log_proposal).reshape(len(self._functions), -1, uniforms.shape[2])
+            found.append(special.logsumexp(terms, axis=2) - math.log(uniforms.shape[2]))
+        return np.hstack(found)
+
+    def _products(self, points: Array, functions: Sequence[LogFunction]) -> Array:
+        """Logs of density × function. NaN where the two cancel to the last digit."""
+        coordinates = dict(zip(self._axes, points, strict=True))
+        density = log_joint(self._model.priors, self._model.log_likelihood, coordinates)
+        density -= self._posterior.log_marginal_likelihood
+        with np.errstate(all="ignore"):
+            p = self._unknowns.complete({name: self._axes[name].value(t) for name, t in coordinates.items()})
+            logs = np.array([np.broadcast_to(function(p), density.shape) for function in functions])
+            products = np.where(density > -np.inf, density + logs, -np.inf)
+        return np.where((np.abs(logs) > 1e9) & (np.abs(products) < 1e-6 * np.abs(logs)), np.nan, products)
+
+    @cached_property
+    def _lines(self) -> list[tuple[Array, Array]]:
+        """Points along each axis through the posterior's middle, and the log of the first product there."""
+        lines = []
+        for i, axis in enumerate(self._axes.values()):
+            offsets = self._near.root[i, i] * _STEPS
+            if math.isfinite(axis.low) or math.isfinite(axis.high):
+                far = min(_FARTHEST + 8 * self._near.root[i, i], axis.reach)
+                offsets = np.union1d(offsets[np.abs(offsets) < 1], np.linspace(-far, far, 241))
+            points = np.repeat(self._near.centre[:, None], offsets.size, axis=1)
+            points[i] += offsets
+            lines.append((points, self._products(points, self._functions[:1])[0]))
+        return lines
+
+    @cached_property
+    def _bumps(self) -> list[Bump]:
+        fitted = [self._climb(self._near, function) for function in self._functions]
+        fitted += [self._climb(start, self._functions[0]) for start in self._far_peaks()]
+        return [*fitted, *(bump.widened(3) for bump in fitted)]
+
+    def _far_peaks(self) -> Iterator[Bump]:
+        for i, (points, values) in enumerate(self._lines):
+            inner = values[1:-1]
+            peaks = 1 + np.flatnonzero((inner > values[:-2]) & (inner >= values[2:]) & (inner > -LOG_LARGEST))
+            far = peaks[np.abs(points[i, peaks] - self._near.centre[i]) > 3 * self._near.root[i, i]]
+            for peak in far[np.argsort(-values[far])][:2]:
+                root = 2 * self._near.root
+                root[i, i] = points[i, peak + 1] - points[i, peak - 1]
+                yield Bump(points[:, peak], root)
+
+    def _climb(self, bump: Bump, function: LogFunction) -> Bump:
+        """Refit until the weights are nearly even."""
+        for uniforms in sobol_replicates(len(self._axes), _MOST_PILOTS, _PILOT_SIZE, self._rng, _PILOT_SIZE):
+            points, log_proposal = draw_mixture([bump, bump.widened(2)], uniforms)
+            products = np.nan_to_num(self._products(points, [function])[0], nan=-1e12, neginf=-1e12, posinf=1e12)
+            weights, enough = tempered(products - log_proposal, _PILOT_WORTH)
+            bump = Bump.fitted(points, weights)
+            if enough:
+                break
+        return bump
