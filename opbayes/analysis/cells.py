@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from opbayes.analysis import content, describe, tails, warnings
 from opbayes.analysis.bank import BankCell
 from opbayes.capital import CapitalSettings, Cell, CellCapital, summarise
-from opbayes.checks.capital import check_capital
+from opbayes.checks.capital import check_cell_capital
 from opbayes.checks.cross_check import CrossCheck, cross_check
 from opbayes.criticism.cell import review
 from opbayes.criticism.subject import Subject
@@ -73,11 +73,10 @@ def validate_cell(name: str, cell: BankCell, settings: CapitalSettings, plan: Pl
     record = fitted.record
     if (study := tails.add_study(record, cell, settings, asked=True)) and study.sets_capital:
         tails.check_candidates(record["study"], study, check_candidate)
-    checks: dict[str, CrossCheck] = {}
     runs: dict[str, Run] = {}
     for part, model in cell.models.items():
         seed = derive_seed(plan.seed, name, part)
-        check = checks[part] = cross_check(model, draws=plan.draws, seed=seed, false_alarm=plan.false_alarm)
+        check = cross_check(model, draws=plan.draws, seed=seed, false_alarm=plan.false_alarm)
         record[part]["check"] = jsonable(check)
         record[part]["sources"] = describe.sources(model)
         record[part]["estimator_path"] = describe.estimator_path(model)
@@ -85,27 +84,10 @@ def validate_cell(name: str, cell: BankCell, settings: CapitalSettings, plan: Pl
             runs[part] = dataclasses.replace(check.run, statistics={"diverging": check.run.statistics["diverging"]})
     if fitted.capital is not None:
         seed = derive_seed(plan.seed, name, "capital")
-        record["capital"]["check"] = _check_capital(fitted.capital, checks, seed, plan.false_alarm)
+        record["capital"]["check"] = jsonable(
+            check_cell_capital(fitted.capital, seed=seed, false_alarm=plan.false_alarm)
+        )
     subject = Subject(cell.frequency, cell.severity, settings, fitted.capital.var if fitted.capital else None)
     criticism = review(subject, plan.findings_false_alarm, derive_seed(plan.seed, name, "criticism"), cell.years)
     record["criticism"] = jsonable(criticism)
     return CellOutcome(record, fitted.capital, runs)
-
-
-def _check_capital(
-    capital: CellCapital, checks: dict[str, CrossCheck], seed: int, false_alarm: float
-) -> content.CapitalCheck:
-    draws = {part: c.run.values for part, c in checks.items() if c.run and c.health and c.health.healthy}
-    if unhealthy := [part for part in checks if part not in draws]:
-        return {"verdict": "inconclusive", "reason": f"there are no healthy {unhealthy[0]} draws to simulate from"}
-    loss = capital.annual_loss
-    check = check_capital(
-        loss.cell,
-        draws["frequency"],
-        draws["severity"],
-        level=capital.level,
-        false_alarm=false_alarm,
-        seed=seed,
-        annual_loss=loss,
-    )
-    return jsonable(check)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from opbayes import domains
-from opbayes.capital import AnnualLoss, CapitalSettings, Cell, CellCapital, summarise
+from opbayes.capital import CellCapital
 from opbayes.capital.inversion.refinement import ACCURACY
 from opbayes.capital.simulation.twin import Variant, weighted_years
 from opbayes.capital.summary import Figures
@@ -115,13 +115,6 @@ def check_cell_capital(capital: CellCapital, *, seed: Seed = None, false_alarm: 
         effective_draws=printed.tail.effective_years,
         covers=tuple(finding.covered for finding in findings),
     )
-
-
-def check_capital(
-    cell: Cell, *_: object, level: float, false_alarm: float, seed: Seed, annual_loss: AnnualLoss
-) -> CapitalCheck:
-    capital = summarise(cell, CapitalSettings(level=level, floor=annual_loss.floor))
-    return check_cell_capital(capital, seed=seed, false_alarm=false_alarm)
 
 
 def _run_until_sharp(printed: Comparison, false_alarm: float) -> tuple[list[Outcome], tuple[float, float] | None]:

@@ -12,6 +12,17 @@ class Judged(TypedDict):
     reason: str
 
 
+class Covered(TypedDict):
+    """A figure, the check that covers it if any does, and the smallest error that this would have shown."""
+
+    key: str
+    figure: str
+    check: str | None
+    smallest: Figure | None
+    unit: Literal["relative", "posterior sd", "absolute"]
+    note: str
+
+
 class Identity(TypedDict):
     verdict: Verdict | Literal["skipped"]
     reason: str
@@ -116,7 +127,7 @@ class LevelComparison(TypedDict):
 
 
 class CapitalCheck(Judged, total=False):
-    """Without draws to simulate from, it has only the verdict and the reason."""
+    """In results of the first release, one that had no draws to simulate from has only the verdict and the reason."""
 
     level: float
     comparisons: list[LevelComparison]
@@ -127,3 +138,4 @@ class CapitalCheck(Judged, total=False):
     years: int
     draws: int
     effective_draws: float
+    covers: list[Covered]
