@@ -50,7 +50,7 @@ def draft_model(
         unit=toml_string(unit_in(str(found.guess.keys["amount"])) or str(ledger.reading["currency"] or "")),
     )
     file = f"file = {toml_string(_reference(path, folder))}"
-    losses = ["[losses]", file, *_columns(found), *_years(ledger), *_bad_rows(ledger, wide_priors)]
+    losses = ["[losses]", file, *_columns(found), *_years(ledger), *_bad_rows(ledger, found.remedies, wide_priors)]
     unknown = "amount" in doubts
     models = wide_models(ledger, unknown or "decimal" in doubts) if wide_priors else unstated_models(ledger, unknown)
     text = "\n".join([opening + PLACEHOLDER_KEY * wide_priors, *losses, "", models])
@@ -110,19 +110,20 @@ def _years(ledger: Ledger) -> Iterator[str]:
         yield f"# Outside these years: {counted(outside, 'row')}, whose dates look like placeholders or slips."
 
 
-def _bad_rows(ledger: Ledger, may_skip: bool) -> Iterator[str]:
-    """A draft that is to run as it is leaves out rows itself, if they hold no loss or are few."""
+def _bad_rows(ledger: Ledger, remedies: list[str], may_skip: bool) -> Iterator[str]:
+    """A draft that is to run as it is leaves out rows itself, if they are few and nothing would read them."""
     if not ledger.skipped:
         return
     losses = [rows for kind, rows in ledger.skipped.items() if kind != "zero"]
     data_rows = ledger.rows["total"] - ledger.rows["footer"] - ledger.rows["blank"]
     few_rows = sum(rows["count"] for rows in losses) <= MUCH_SKIPPED * data_rows
     little = sum(abs(rows.get("amount") or 0) for rows in losses) <= MUCH_SKIPPED * ledger.reconciliation["used"]
-    skips = may_skip and few_rows and little
+    skips = may_skip and few_rows and little and not remedies
     fate = "are left out by" if skips else "stop the run. Correct them, or leave them out with"
     yield f"# These rows {fate} the line below."
     for kind, rows in ledger.skipped.items():
         worth = f", with amounts of {figure(amount)}" if (amount := rows.get("amount")) else ""
         first = listed(rows["rows"][:10]) + ", ..." * (rows["count"] > 10)
         yield f"#   {kind}: {counted(rows['count'], 'row')}{worth} ({first})"
+    yield from (f"# {remedy}." for remedy in remedies)
     yield f"{'' if skips else '# '}skip = {_toml(list(ledger.skipped))}"

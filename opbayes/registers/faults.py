@@ -70,18 +70,18 @@ def settle_faults(
         )
     if found and max(_shares(~sound, amounts)) > MUCH_SKIPPED:
         warning = f"`skip` leaves out {_cost(~sound, amounts)}, which no model sees"
-        table.alerts.insert(0, ". ".join([warning, *_remedies(found)]))
+        table.alerts.insert(0, ". ".join([warning, *remedies_for(found)]))
     return sound, skipped
 
 
 def nothing_left(table: Table, faults: Sequence[Fault]) -> InputError:
     faults = [fault for fault in faults if fault.rows.any()]
-    remedies = _remedies(faults) or ["Correct these rows, or check that the keys name the right columns"]
+    remedies = remedies_for(faults) or ["Correct these rows, or check that the keys name the right columns"]
     return InputError(". ".join([f"`skip` leaves not a single loss. {_problems(table, faults)}", *remedies]))
 
 
 def _refusal(table: Table, refused: Sequence[Fault], skip: Collection[Skip], sound: Mask, amounts: Array) -> str:
-    remedies = _remedies(refused)
+    remedies = remedies_for(refused)
     readable = sum(int(fault.rows.sum()) for fault in refused if fault.remedy)
     correct = "Otherwise correct these rows" if remedies else "Correct these rows"
     if sound.any() and 2 * readable <= sound.size:
@@ -96,7 +96,7 @@ def _problems(table: Table, faults: Sequence[Fault]) -> str:
     return "; ".join(table.describe(fault.rows, fault.column, fault.problem) for fault in faults)
 
 
-def _remedies(faults: Sequence[Fault]) -> list[str]:
+def remedies_for(faults: Sequence[Fault]) -> list[str]:
     return list(dict.fromkeys(fault.remedy for fault in faults if fault.remedy))
 
 

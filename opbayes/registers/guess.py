@@ -23,11 +23,12 @@ Columns = dict[str, list[object]]
 # Words in headers. Where there are several patterns, the more telling comes first.
 _AMOUNT = (
     r"gross|\bbrut",
-    r"loss|verlust|schaden|perte|perdita|pérdida|damage|cost|kosten|co[uû]t|penalt|\bfines?\b|bu(ss|ß)geld|stolen",
+    r"loss|verlust|schaden|perte|perdita|pérdida|damage",
+    r"cost|kosten|co[uû]t|penalt|\bfines?\b|bu(ss|ß)geld|stolen",
     r"amount|\bamt\b|betrag|montant|importo|importe|bedrag|bel[oøö]p|kwota|\bpaid|payment|incurred|settlement",
 )
 _VAGUE_AMOUNT = "value|valor|wert|sever|total|sum|size|impact|claim"
-_RECOVERY = r"recover|recoup|recuper|récupér|recouvr|erstatt|r(ü|ue)ckfl|regress|minderung|salvage"
+_RECOVERY = r"recover|recoup|recuper|récupér|recouvr|erstatt|r(ü|ue)ckfl|regress|minderung|rungsleist|salvage"
 _INSURANCE = "insur|versicher|assur|assicur|seguro"
 _NET = r"\bnet(to|te)?\b|after"
 _NO_AMOUNT = (
@@ -35,7 +36,11 @@ _NO_AMOUNT = (
     r"|\b(rate|ratio|score|rating|rank|age|days|hours|duration|lat|lon|lng|zip|cent(er|re)|class|level|type)\b|%|percent"
     r"|latitude|longitude|limit|deductible|premium|revenue|turnover|income|exposure|potential|assets|threshold|stelle"
 )
-_DATE = ("occur|event|incident|loss|ereignis|surven", "dat|fecha|day|time", "year|jahr|année|anno|año|jaar")
+_DATE = (
+    "oc+[ou]rr|occur|event|incident|loss|ereignis|eintritt|surven",
+    "dat|fecha|day|time",
+    "year|jahr|année|anno|año|jaar",
+)
 _DATED_NUMBERS = (
     r"date|datum|\bdata\b|fecha|day\b|time|year|jahr|année|anno|año|jaar|\b(fy|yr|ano|år)\b|period|month|monat"
 )
@@ -63,8 +68,9 @@ class _Candidate:
 
 
 def guess_columns(path: Path) -> Guess:
-    found = [candidate for grid in open_source(path, None)[0] if (candidate := _candidate(grid))]
-    if not found:
+    grids = open_source(path, None)[0]
+    if not (found := [candidate for grid in grids if (candidate := _candidate(grid))]):
+        list(islice(grids[0].rows(), SAMPLE_ROWS))  # raises for a quote left open, which is then the cause
         raise InputError(
             "has no header above a column of amounts; "
             "add one, or start from `opbayes init DIR` and name the columns by hand"
@@ -118,11 +124,11 @@ def _guess(columns: Columns, size: int) -> Guess | None:
 
     numeric = having(lambda value: read_number(value).readable)
     # Amounts such as 1500 or 45000 pass for years or day numbers, so numbers need a header that says date.
-    dates = [name for name in having(looks_like_date) if name not in numeric or _says(name, _DATED_NUMBERS)]
+    dates = [name for name in having(looks_like_date) if name not in numeric or _says_date(name)]
     dates.sort(key=lambda name: (_says(name, _LATE_DATE), name in numeric, _rank(name, _DATE)))
     amounts = [name for name in numeric if name not in dates]
     in_text = [name for name in having(lambda value: sum_in_text(value).readable) if name not in numeric]
-    ranks = {name: _amount_rank(name, columns[name], name in in_text) for name in (*amounts, *in_text)}
+    ranks = {name: _amount_rank(name, columns[name], name in in_text, size) for name in (*amounts, *in_text)}
     if not ranks:
         return None
     amount, *others = sorted(ranks, key=ranks.__getitem__)
@@ -143,13 +149,14 @@ def _guess(columns: Columns, size: int) -> Guess | None:
     return guess
 
 
-def _amount_rank(name: str, values: Sequence[object], in_text: bool) -> tuple[int, bool, bool, int]:
+def _amount_rank(name: str, values: Sequence[object], in_text: bool, size: int) -> tuple[int, bool, bool, bool, int]:
     """Lowest for the likeliest. First comes 0 for money, 1 for a vague word, 2 for none, 3 for another thing."""
     rank = _rank(name, _AMOUNT)
     is_money = rank < len(_AMOUNT) or unit_in(name) or mostly(values, lambda value: sum_in_text(value).currency)
     other = _says(name, _NO_AMOUNT) and not _says(name, rf"gross|{_NET}|before")
     kind = 3 if other else 0 if is_money else 1 if _says(name, _VAGUE_AMOUNT) else 2
-    return kind, in_text, _says(name, rf"{_NET}|\b(local|orig\w*|lcy)\b"), rank
+    sparse = 10 * sum(bool(sum_in_text(value).point) for value in values) < size
+    return kind, sparse, in_text, _says(name, rf"{_NET}|\b(local|orig\w*|lcy)\b"), rank
 
 
 def _guess_recoveries(guess: Guess, names: Sequence[str], columns: Columns) -> None:
@@ -172,6 +179,10 @@ def _cell_columns(free: Sequence[str], columns: Columns) -> list[str]:
         basel = [name for name in free if mostly(spelt[name], known.__contains__)]
         by += [name for name in (*basel, *(name for name in free if _says(name, pattern))) if name not in by][:1]
     return by
+
+
+def _says_date(name: str) -> bool:
+    return _says(name, _DATED_NUMBERS) and not (unit_in(name) or _says(name, "cost|amount|betrag|gross|damages"))
 
 
 def _is_identifier(name: str) -> bool:

@@ -9,7 +9,7 @@ from opbayes.errors import InputError
 from opbayes.messages import AmbiguityError, counted, quoted
 from opbayes.registers.events import id_columns, shared_ids
 from opbayes.registers.exchange import Marks, currency_columns
-from opbayes.registers.faults import SKIPS
+from opbayes.registers.faults import SKIPS, remedies_for
 from opbayes.registers.guess import Guess, guess_columns
 from opbayes.registers.headers import names_event, unit_in
 from opbayes.registers.keys import RegisterOptions
@@ -25,6 +25,7 @@ class Survey:
     guess: Guess
     ledger: Ledger  # with every bad row skipped, and all currencies at par
     hints: dict[str, tuple[str, str]]  # keys that the user may want, each with its value and its reason
+    remedies: list[str]  # what would read some of the skipped rows
 
 
 def survey(path: Path) -> Survey:
@@ -39,7 +40,7 @@ def survey(path: Path) -> Survey:
     ledger = build_ledger(rows, options, period)
     if not ledger.rows["within_years"]:
         raise InputError(f"holds no loss in {quoted(options.amount)}; start from `opbayes init DIR` instead")
-    return Survey(guess, ledger, hints)
+    return Survey(guess, ledger, hints, remedies_for([fault for fault in rows.faults if fault.rows.any()]))
 
 
 def _read(path: Path, guess: Guess) -> tuple[Rows, RegisterOptions]:

@@ -134,12 +134,18 @@ def test_a_draft_reads_the_sample_files_rightly(draft, name):
         ("Records affected;Number of losses;Fine", "Fine"),
         ("Insured amount;Cost centre;Schadenhöhe", "Schadenhöhe"),
         ("Amount (local);Loss ratio;Amount (EUR)", "Amount (EUR)"),
+        ("Reconstruction costs;Insured damages;Total damages", "Total damages"),
         ("A;B;C", "?"),
         ("Magnitude value;Deaths;Injuries", "?"),
     ],
 )
 def test_a_draft_takes_the_loss_or_asks(draft, header, amount):
     assert draft(f"Date;{header}\n2020-01-05;30;20;10\n")[1]["losses"]["amount"] == amount
+
+
+def test_a_draft_passes_over_an_empty_amount_and_takes_none_for_a_date(draft):
+    keys = draft("Year;Gross loss;Data breach cost\n2020;0;45000\n2021;;52000\n")[1]["losses"]
+    assert (keys["amount"], keys["date"]) == ("Data breach cost", "Year")
 
 
 def test_a_draft_finds_ids_recoveries_and_currencies(draft):
@@ -164,6 +170,10 @@ def test_a_draft_counts_all_bad_rows_and_skips_only_a_few_itself(draft):
     path, model = draft(rows + "2020,n/a\n" * 150, wide_priors=True)
     assert ("unreadable: 150 rows" in path.read_text(), "skip" in model["losses"]) == (True, False)
     assert draft(rows + "2020,n/a\n", wide_priors=True)[1]["losses"]["skip"] == ["unreadable"]
+    path, model = draft(rows + "2020,5M\n2020,6MM\n", wide_priors=True)
+    assert ("Is M a thousand" in path.read_text(), "skip" in model["losses"]) == (True, False)
+    with pytest.raises(InputError, match="line 2 opens a quote"):
+        draft('Year,Loss,Note\n2020,5,"a\n2021,6,b"\n')
 
 
 def test_a_draft_passes_over_a_hidden_sheet_and_asks_about_versions(draft, tmp_path):

@@ -54,7 +54,7 @@ class Xlsx(Format):
         for chunk in self._chunks(self._members[sheet]) if sheet in self._members else ():
             for style, column, row in styled.findall(chunk) if self._currencies else ():
                 marks.fields[_field(column, row)] = self._currencies[style]
-            for pattern in _UNSAVED if re.search(rb"[<:]f[ >/]", chunk) else ():
+            for pattern in _UNSAVED if b"<f" in chunk or b":f" in chunk else ():
                 marks.fields.update((_field(column, row), UNSAVED) for column, row in pattern.findall(chunk))
             for column, row, shown in _ERROR.findall(chunk) if b't="e"' in chunk else ():
                 marks.fields[_field(column, row)] = NoValue(shown.decode(errors="replace") or "#N/A")
