@@ -8,9 +8,11 @@ import numpy as np
 
 from opbayes.checks.claims import Stated
 from opbayes.checks.identity import Tie
+from opbayes.checks.latent import Reduced
 from opbayes.domains import Array
 from opbayes.models import Model
 from opbayes.sampling.twins import Twin
+from opbayes.sources.hierarchical import HierarchicalPrior
 
 LogLikelihood = Callable[[Mapping[str, Array]], Array]
 
@@ -25,12 +27,23 @@ def ties(model: Model, posterior: Stated) -> list[Tie]:
     statement = model.statement
     ours = posterior is vars(model).get("posterior") and not statement.restated
     evidence = model.log_marginal_likelihood if ours else None
-    return [Tie(label, twin, posterior, evidence) for label, twin in statement.all_forms().items()]
+    if evidence is not None and (industry := statement.industry):  # the twin holds the peers' data too
+        evidence += industry.hierarchy.log_evidence + industry.log_mass - industry.whole.log_mass
+    return [
+        Tie(label, Reduced.of(twin, statement), posterior, evidence) for label, twin in statement.all_forms().items()
+    ]
 
 
 def draw_truth(model: Model, rng: np.random.Generator) -> dict[str, float]:
     """Values of the unknowns from their priors. Calibration ranks each of them."""
-    return {name: float(prior.rvs(random_state=rng)) for name, prior in model.priors.items()}
+    truth = {}
+    for name, prior in model.priors.items():
+        if isinstance(prior, HierarchicalPrior):
+            industry, truth[name] = prior.draw_before_peers(rng)
+            truth |= industry
+        else:
+            truth[name] = float(prior.rvs(random_state=rng))
+    return truth
 
 
 def simulate(model: Model, truth: Mapping[str, float], rng: np.random.Generator) -> tuple[Twin, LogLikelihood]:

@@ -22,6 +22,7 @@ from opbayes.models.opinions import GammaOpinions, NormalOpinions, OpinionLaw
 from opbayes.models.parameters import Parameter, Values
 from opbayes.models.solution import Solution, solve
 from opbayes.sources.experts import Experts, combined
+from opbayes.sources.hierarchical import HierarchicalPrior
 
 if TYPE_CHECKING:
     import arviz as az
@@ -118,7 +119,7 @@ class Model(KeepsArguments, ABC):
         return self.pointwise_log_likelihood({name: np.asarray(x)[..., None] for name, x in p.items()}).sum(axis=-1)
 
     def _solve(self) -> Conjugate | None:
-        """The closed form, where there is one. It is asked only when there is one unknown."""
+        """The closed form, where there is one. It is asked only with one unknown, and independent experts."""
         return None
 
     def _sufficient(self) -> twin.Likelihood | None:
@@ -162,6 +163,10 @@ class Model(KeepsArguments, ABC):
     def opinions(self) -> Array:
         return self.experts.opinions if self.experts else np.empty(0)
 
+    @property
+    def _shared(self) -> float | None:
+        return self.experts.shared if self.experts else None
+
     def replace(self, **changes: Any) -> Self:
         """A new model with some of the constructor's arguments changed."""
         return type(self)(**{**self._arguments, **changes})
@@ -181,14 +186,30 @@ class Model(KeepsArguments, ABC):
         return self._data_log_likelihood(p) + (self._opinion_log_likelihood(p) if self.experts else 0.0)
 
     def _opinion_log_likelihood(self, p: Values) -> Array:
+        law, opinions, value = self.opinion_law, self.opinions, p[self.parameter]
         if isinstance(self._spread, Distribution):
-            return self.opinion_law.shared_log_likelihood(self.opinions, p[self.parameter], p[self.precision_parameter])
-        return self.opinion_law.log_likelihood(self.opinions, p[self.parameter], self._spread)
+            return law.alike_log_likelihood(opinions, value, p[self.precision_parameter], self._shared)
+        return law.log_likelihood(opinions, value, self._spread, self._shared)
 
     @cached_property
     def solution(self) -> Solution:
-        conjugate = self._solve() if len(self._priors) == 1 else None
-        return solve(self._priors, self.log_likelihood, self.parameter, conjugate)
+        return solve(self._priors, self.log_likelihood, self.parameter, self._conjugate())
+
+    def _conjugate(self) -> Conjugate | None:
+        if len(self._priors) > 1:
+            return None
+        if self._shared is None:
+            return self._solve()
+        if (spreads := self.opinion_law.independent_spreads(np.asarray(self._spread), self._shared)) is None:
+            return None
+        return self.replace(experts=Experts.of(self.opinions, self.precision_key, spreads)).solution.conjugate
+
+    @cached_property
+    def industry_posterior(self) -> dict[str, Distribution]:
+        """Under a hierarchical prior, the laws of the industry's mean and spread given all the data, the bank's too."""
+        if not isinstance(self.prior, HierarchicalPrior):
+            return {}
+        return self.prior.industry_given(self.solution.posterior[self.parameter])
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -240,14 +261,19 @@ class Model(KeepsArguments, ABC):
         )
 
     def simulate(self, values: Values, seed: Seed = None) -> Self:
-        """This model with its observations and opinions drawn afresh. An estimated expert precision is kept fixed."""
-        rng, p = np.random.default_rng(seed), {**self._known, **values}
+        """This model with its observations and opinions drawn afresh. An estimated expert precision is kept fixed.
+
+        The peers of a hierarchical prior are drawn afresh too, if `values` has the industry's mean and spread.
+        """
+        rng, p, prior = np.random.default_rng(seed), {**self._known, **values}, self.prior
         observations, experts = self._draw_observations(p, rng), None
         if self.experts:
             spreads = np.broadcast_to(p.get(self.precision_parameter, self._spread), self.opinions.shape)
-            opinions = self.opinion_law.draw(p[self.parameter], spreads, rng)
-            experts = Experts(opinions, **{self.precision_key: self._spread})
-        return self.replace(**{self.observed_name: observations}, experts=experts)
+            opinions = self.opinion_law.draw_together(p[self.parameter], spreads, self._shared, rng)
+            experts = Experts.of(opinions, self.precision_key, self._spread, self._shared)
+        if isinstance(prior, HierarchicalPrior) and prior.hierarchy.priors.keys() <= values.keys():
+            prior = prior.with_peers_redrawn(values, rng)
+        return self.replace(**{self.observed_name: observations}, experts=experts, prior=prior)
 
     # The route by sampling
 
@@ -265,6 +291,7 @@ class Model(KeepsArguments, ABC):
             opinion_law=self.opinion_law,
             observed={self.observed_name: self.observations, "opinions": self.opinions},
             restated=None if type(self).to_pymc is Model.to_pymc else self.to_pymc,
+            shared=self._shared,
         )
 
     def to_pymc(self) -> pm.Model:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from opbayes.distributions import Distribution, HalfNormal, LogNormal, Normal, Posterior
+from opbayes.distributions.frames import View
 from opbayes.distributions.special import LOG_ROOT_TWO_PI
 from opbayes.domains import Array, Numbers
 from opbayes.models import conjugate, twin
@@ -18,6 +19,7 @@ from opbayes.sources.experts import Experts
 
 LEAST_RECORDED_SHARE = 0.1
 """A fit that puts less of the lognormal than this above the threshold draws a warning."""
+_FEW_LOSSES = 8  # with more, the posterior of sigma is too narrow to make a funnel
 
 
 class LognormalSeverity(Severity):
@@ -117,7 +119,9 @@ class LognormalSeverity(Severity):
 
     def _sufficient(self) -> twin.Likelihood | None:
         threshold = {"threshold": self.threshold} if self.threshold else {}
-        return twin.Likelihood(_observe_statistics, {"statistics": self._statistics, **threshold})
+        has_funnel = "sigma" in self._priors and 0 < self.losses.size <= _FEW_LOSSES
+        data = {"statistics": self._statistics, **threshold}
+        return twin.Likelihood(_observe_statistics, data, _mean_log if has_funnel else None)
 
     # The law
 
@@ -160,6 +164,10 @@ def _tail_sd(law: Distribution) -> float:
     if math.isfinite(law.support()[1]):
         return 0.0
     return base.sd if isinstance(base, Normal) else base.sigma if isinstance(base, HalfNormal) else math.inf
+
+
+def _mean_log(p: Values) -> View:
+    return View(p["statistics"][1], p["statistics"][0] / p["sigma"] ** 2)
 
 
 def _observe_statistics(p: Values, data: Values) -> None:

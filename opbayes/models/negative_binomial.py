@@ -9,11 +9,11 @@ from scipy import special
 
 from opbayes.distributions import Distribution
 from opbayes.distributions.chebyshev import Memo
-from opbayes.distributions.special import stirling_error
 from opbayes.domains import Array
 from opbayes.models.frequency import Frequency, yearly_means
 from opbayes.models.parameters import Parameter, Values
 from opbayes.sources.experts import Experts
+from opbayes.sources.peers import log_rising_ratio
 
 
 class NegativeBinomialFrequency(Frequency):
@@ -53,7 +53,7 @@ class NegativeBinomialFrequency(Frequency):
         counts, log_volumes = self.counts, np.log(self.exposures(self._known))
         constant = np.sum(counts * log_volumes - special.gammaln(counts + 1))
         return (
-            Memo(lambda t: constant + _log_rising_ratio(counts, np.exp(np.clip(t, -700, 700))).sum(axis=1)),
+            Memo(lambda t: constant + log_rising_ratio(counts, np.exp(np.clip(t, -700, 700))).sum(axis=1)),
             Memo(lambda t: np.logaddexp(0, t + log_volumes).sum(axis=1)),
             Memo(lambda t: np.logaddexp(0, t + log_volumes) @ counts),
         )
@@ -74,7 +74,7 @@ class NegativeBinomialFrequency(Frequency):
     def pointwise_log_likelihood(self, p: Values) -> Array:
         counts, mean, size = self.counts, self.exposures(p) * p["rate"], p["dispersion"]
         poisson_like = special.xlogy(counts, mean) - special.gammaln(counts + 1)
-        return poisson_like + _log_rising_ratio(counts, size) - (size + counts) * np.log1p(mean / size)
+        return poisson_like + log_rising_ratio(counts, size) - (size + counts) * np.log1p(mean / size)
 
     def _maximum_likelihood(self) -> float | None:
         return super()._maximum_likelihood() if self.counts.any() else 0.0
@@ -113,8 +113,3 @@ class NegativeBinomialFrequency(Frequency):
         return np.where(
             count < 0, 0.0, special.betaincc(np.floor(np.maximum(count, 0)) + 1, size, mean / (mean + size))
         )
-
-
-def _log_rising_ratio(count: Array, size: Array) -> Array:
-    """log(Γ(size + count) / (Γ(size) · size^count)), without cancellation at large sizes."""
-    return (size + count - 0.5) * np.log1p(count / size) - count + stirling_error(size + count) - stirling_error(size)

@@ -11,6 +11,7 @@ from opbayes import domains
 from opbayes.distributions import Distribution
 from opbayes.domains import Array, Numbers
 from opbayes.errors import InputError
+from opbayes.sources.hierarchical import HierarchicalPrior
 
 Values = Mapping[str, Any]
 """Parameter values by name: numbers, arrays that broadcast, or PyMC variables in a twin."""
@@ -58,6 +59,9 @@ class Parameter:
             raise InputError(
                 f"the prior of {self.name} is another model's posterior; use that model's update() instead"
             )
+        if isinstance(law, HierarchicalPrior) and not (self.experts and law.positive == self.positive):
+            subject = "a rate or tail index" if law.positive else "mu"
+            raise InputError(f"this hierarchical prior describes {subject}, and cannot be that of {self.name}")
         (low, high), (least, most) = law.support(), self.bounds
         if self.domain == "share" and (low < least or high > most):
             raise InputError(f"{self.name} lies between 0 and 1, but its prior {law!r} does not; use a beta prior")

@@ -6,16 +6,17 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from opbayes.distributions import GIG, Distribution, Truncated
+from opbayes.distributions.base import Size
+from opbayes.distributions.frames import Tensor
 from opbayes.distributions.quadrature.axis import Axis
 from opbayes.domains import Array
 
 # Each family's PyMC class, and its arguments from our parameters. PyMC's Gamma takes a rate.
-_NATIVE: dict[str, tuple[str, Callable[..., dict[str, Any]]]] = {
+_NATIVE: dict[str, tuple[str, Callable[..., dict[str, Tensor]]]] = {
     "gamma": ("Gamma", lambda shape, scale: {"alpha": shape, "beta": 1 / scale}),
     "inverse-gamma": ("InverseGamma", lambda shape, scale: {"alpha": shape, "beta": scale}),
     "normal": ("Normal", lambda mean, sd: {"mu": mean, "sigma": sd}),
@@ -61,7 +62,11 @@ class PriorForm:
         bounds = None if _is_native(law) else tuple(math.isfinite(bound) for bound in law.support())
         return cls(type(_whole(law)), tuple(_parameters(_whole(law))), bounds)
 
-    def declare(self, name: str, numbers: Any) -> Any:
+    @property
+    def is_half_normal(self) -> bool:
+        return self.kind.family == "half-normal" and self.finite_bounds is None
+
+    def declare(self, name: str, numbers: Tensor) -> Tensor:
         """Add the prior to the PyMC model in context. `numbers` holds its `hyperparameters`."""
         import pymc as pm
 
@@ -81,20 +86,30 @@ class PriorForm:
             ),
         )
 
-    def _logp(self, value: Any, *inputs: Any) -> Any:
+    def logp(self, value: Tensor, numbers: Tensor) -> Tensor:
+        """The log density that `declare` would add."""
+        if self.finite_bounds is None:
+            return self._kernel(value, *(numbers[i] for i in range(len(self.keys))))
+        return self._logp(value, *(numbers[i] for i in range(len(self.keys) + 4)))
+
+    def _kernel(self, value: Tensor, *parameters: Tensor) -> Tensor:
         import pymc as pm
 
         from opbayes.sampling.custom import gig_log_kernel
 
+        if self.kind.family not in _NATIVE:
+            return gig_log_kernel(value, *parameters)
+        native, arguments = _NATIVE[self.kind.family]
+        return pm.logp(getattr(pm, native).dist(**arguments(*parameters)), value)
+
+    def _logp(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        import pymc as pm
+
         *parameters, low, high, log_normalizer, _ = inputs
-        if self.kind.family in _NATIVE:
-            native, arguments = _NATIVE[self.kind.family]
-            kernel = pm.logp(getattr(pm, native).dist(**arguments(*parameters)), value)
-        else:
-            kernel = gig_log_kernel(value, *parameters)
+        kernel = self._kernel(value, *parameters)
         return pm.math.switch((value >= low) & (value <= high), kernel - log_normalizer, -np.inf)
 
-    def _random(self, *inputs: Any, rng: np.random.Generator, size: Any) -> Array:
+    def _random(self, *inputs: Tensor, rng: np.random.Generator, size: Size) -> Array:
         *parameters, low, high, _, _ = (float(np.ravel(number)[0]) for number in inputs)
         law = self.kind(**dict(zip(self.keys, parameters, strict=True)))
         return law.truncate(low, high).rvs(size, rng)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,18 +19,24 @@ Precision = float | Sequence[float] | Array | Distribution | None
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Experts(KeepsArguments):
-    """Independent, unbiased opinions.
+    """Unbiased opinions, which are independent unless they have a `shared` error.
 
     An opinion on a rate or tail index x is Gamma with mean x and coefficient of variation `cv`. An opinion on a
     lognormal `mu` is normal with standard deviation `sd`. Give one number, one per expert, or a prior; or leave it
     out, and it is estimated from the scatter of two or more opinions.
+
+    `shared` is the cv (for `mu`, the sd) of a further error that is common to all the opinions, as after one workshop.
+    Their scatter says nothing of it, so it is a number. However many they are, they then say no more than it allows.
     """
 
     opinions: Array
     cv: Array | Distribution | None
     sd: Array | Distribution | None
+    shared: float | None = None
 
-    def __init__(self, opinions: ArrayLike, *, cv: Precision = None, sd: Precision = None) -> None:
+    def __init__(
+        self, opinions: ArrayLike, *, cv: Precision = None, sd: Precision = None, shared: float | None = None
+    ) -> None:
         values = domains.finite_array("opinions", opinions)
         if cv is not None and sd is not None:
             raise InputError("give the experts cv (for a rate or tail index) or sd (for mu), not both")
@@ -42,6 +47,12 @@ class Experts(KeepsArguments):
                 "or sd for mu"
             )
         vars(self).update(opinions=values, cv=_precision("cv", cv, values), sd=_precision("sd", sd, values))
+        vars(self).update(shared=checked_shared(shared))
+
+    @classmethod
+    def of(cls, opinions: ArrayLike, key: str, spread: Precision, shared: float | None = None) -> Experts:
+        """With the precision given as `key`, which is "cv" or "sd"."""
+        return cls(opinions, cv=spread, shared=shared) if key == "cv" else cls(opinions, sd=spread, shared=shared)
 
     @property
     def estimated(self) -> bool:
@@ -49,7 +60,7 @@ class Experts(KeepsArguments):
         return self.cv is None and self.sd is None
 
     def spread(self, key: str) -> Array | Distribution:
-        """Each expert's "cv" or "sd", or the prior of the one they share."""
+        """Each expert's "cv" or "sd", or the prior of the one that they all have."""
         stated, other = (self.cv, self.sd) if key == "cv" else (self.sd, self.cv)
         if other is not None:
             subject, wrong = ("a rate or tail index", "sd") if key == "cv" else ("mu", "cv")
@@ -65,9 +76,9 @@ class Experts(KeepsArguments):
     def __len__(self) -> int:
         return self.opinions.size
 
-    def _stated(self) -> dict[str, Any]:
-        precisions = {key: value for key, value in (("cv", self.cv), ("sd", self.sd)) if value is not None}
-        fields = {"opinions": self.opinions, **precisions}
+    def _stated(self) -> dict[str, object]:
+        given = {"opinions": self.opinions, "cv": self.cv, "sd": self.sd, "shared": self.shared}
+        fields = {key: value for key, value in given.items() if value is not None}
         return {key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in fields.items()}
 
     def __eq__(self, other: object) -> bool:
@@ -84,21 +95,41 @@ def combined(old: Experts | None, new: Experts | None, key: str) -> Experts | No
     """Both groups as one. `key` is "cv" or "sd"."""
     if not (old and new):
         return new or old
+    if old.shared != new.shared:
+        raise InputError(
+            f"the old experts have shared={old.shared} and the new ones shared={new.shared}, but one error is common "
+            "to all; give the new ones the same, or use replace(experts=...)"
+        )
     opinions = np.append(old.opinions, new.opinions)
     if old.estimated and new.estimated:
-        return Experts(opinions)
+        return Experts(opinions, shared=old.shared)
     ours, theirs = old.spread(key), new.spread(key)
     if isinstance(ours, Distribution) and isinstance(theirs, Distribution) and ours == theirs:
-        return Experts(opinions, **{key: ours})
+        return Experts.of(opinions, key, ours, old.shared)
     if not (old.estimated or new.estimated) and isinstance(ours, np.ndarray) and isinstance(theirs, np.ndarray):
-        return Experts(opinions, **{key: np.append(ours, theirs)})
+        return Experts.of(opinions, key, np.append(ours, theirs), old.shared)
     raise InputError("the new experts state their precision in another way than the old; use replace(experts=...)")
+
+
+def checked_shared(shared: object) -> float | None:
+    """An error of 0 is none."""
+    if isinstance(shared, Distribution | Mapping):
+        raise InputError(
+            "shared must be a number and not a prior, since the opinions say nothing of their common error"
+        )
+    if shared is None or not (size := domains.non_negative("shared", shared)):
+        return None
+    if not 1e-6 <= size <= 1e6:
+        raise InputError(f"shared must be 0, or lie between 1e-6 and 1e6, not {size:g}")
+    return size
 
 
 def _precision(key: str, value: Precision, opinions: Array) -> Array | Distribution | None:
     if value is None:
         return None
     if isinstance(value, Distribution):
+        if value.family == "hierarchical":
+            raise InputError(f"a hierarchical prior describes a bank's parameter, and not the experts' {key}")
         if value.support()[0] < 0:
             raise InputError(f"the prior of the experts' {key} allows values below 0; truncate it with low = 0")
         return value

@@ -136,7 +136,7 @@ def test_the_twin_names_its_variables_and_never_reads_the_posterior(model, monke
 
 
 def test_machine_code_matches_pytensor(model):
-    form = model.statement.sampler()
+    form = model.statement._centred()
     axes, point = {name: Axis(*prior.support()) for name, prior in model.priors.items()}, form.start(1)
     signs = np.array([-1 if axis.low == -math.inf and axis.high < math.inf else 1 for axis in axes.values()])
 

@@ -1,0 +1,154 @@
+"""The form for NUTS of a twin with a funnel.
+
+Where the spread of the experts, of the industry or of a few losses is unknown, the main parameter is pinned down ever
+more tightly as that spread nears 0, and no one step size fits. So NUTS moves a score: the parameter's distance from
+where its sources put it, in units of their joint width, both given the spreads. An industry's mean gets a score too.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from opbayes.distributions.frames import Frame, Tensor, View, level_of, pooled
+from opbayes.distributions.quadrature.axis import Axis
+from opbayes.domains import Array
+from opbayes.models.parameters import Values
+from opbayes.models.structure import Locate, Structure
+from opbayes.sampling.elements import Variables
+from opbayes.sampling.twins import Twin
+from opbayes.sources.hierarchy import MEAN
+from opbayes.sources.peers import mean_view
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+@dataclass(frozen=True)
+class Scored:
+    """A structure in which the parameters of `frames` are Deterministics.
+
+    Each has the input NAME_frame: the bounds of its level, and the view of those sources whose width is fixed.
+    """
+
+    structure: Structure
+    frames: tuple[tuple[str, Frame], ...]
+    locators: tuple[Locate, ...]
+
+    @property
+    def softened(self) -> list[str]:
+        """The half-normal unknowns. In logs their tail is a wall, so each is sigma · log(1 + exp(score))."""
+        halves = (name for name, form in self.structure.priors if form.is_half_normal)
+        return [name for name in halves if name not in dict(self.frames)]
+
+    def build(self, numbers: Mapping[str, Array]) -> pm.Model:
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        structure, forms, levels = self.structure, dict(self.structure.priors), {}
+        with pm.Model() as model:
+            data = {name: pm.Data(name, value) for name, value in numbers.items()}
+            p = dict(data)
+            for name in (name for name in forms if name not in dict(self.frames)):
+                form, prior = forms[name], data[f"{name}_prior"]
+                if name in self.softened:
+                    t = pm.Flat(f"{name}_score")
+                    p[name] = pm.Deterministic(name, prior[0] * pt.softplus(t))
+                    pm.Potential(f"{name}_density", form.logp(p[name], prior) + pt.log(prior[0]) - pt.softplus(-t))
+                else:
+                    p[name] = form.declare(name, prior)
+            for name, frame in self.frames:
+                centre, width = self.place(name, p, pt)
+                level, density = _bounded(centre + width * pm.Flat(f"{name}_score"), frame, data[f"{name}_frame"])
+                levels[name], p[name] = level, pm.Deterministic(name, pt.exp(level) if structure.positive else level)
+                if name in forms:
+                    density += forms[name].logp(p[name], data[f"{name}_prior"]) + (level if structure.positive else 0)
+                elif structure.industry:
+                    density += structure.industry.collapsed(level, levels[MEAN], p)
+                pm.Potential(f"{name}_density", density + pt.log(width))
+            structure.observe(p, data, levels[structure.main])
+        return model
+
+    def place(self, name: str, p: Values, xp: ModuleType) -> tuple[Tensor, Tensor]:
+        """The centre and width of this parameter's coordinate. They depend only on what is declared before it."""
+        structure, numbers = self.structure, p[f"{name}_frame"]
+        experts = View(p["opinions_centre"], (xp.ones_like(p["opinions_data"]) / p[structure.precision] ** 2).sum())
+        view = pooled(
+            _fixed_view(p[f"{structure.main}_frame"]),
+            experts.blurred(p["shared"]) if "shared" in p else experts,
+            *(locate(p) for locate in self.locators),
+        )
+        if structure.industry:
+            spread = p[structure.industry.spread]
+            if name == MEAN:
+                mean, precision = mean_view(p["rough_estimates"], p["rough_noise"], spread**2)
+                peers = View(level_of(mean, structure.positive, xp), precision)
+                view = pooled(view.blurred(spread), peers, _fixed_view(numbers))
+            else:
+                view = pooled(view, View(level_of(p[MEAN], structure.positive, xp), 1 / spread**2))
+        return dict(self.frames)[name].place(view, numbers[0], numbers[1], xp)
+
+
+def _fixed_view(frame_numbers: Tensor) -> View:
+    return View(frame_numbers[2], frame_numbers[3])
+
+
+def _bounded(t: Tensor, frame: Frame, bounds: Tensor) -> tuple[Tensor, Tensor]:
+    """The level at this coordinate, and the log of its derivative."""
+    import pytensor.tensor as pt
+
+    low, high = bounds[0], bounds[1]
+    if frame.has_low and frame.has_high:
+        return low + (high - low) * pt.sigmoid(t), pt.log(high - low) - pt.softplus(t) - pt.softplus(-t)
+    if frame.has_low:
+        return low + pt.exp(t), t
+    return (high - pt.exp(-t), -t) if frame.has_high else (t, 0.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoredTwin(Twin):
+    """NUTS runs on the scores, while `log_density` is that of the parameters.
+
+    It goes back to the scores by the inverse map, whose Jacobian is worked out apart from the one in the program.
+    So the identity fails if the program's map or Jacobian is wrong.
+    """
+
+    scored: Scored
+
+    @property
+    def unknowns(self) -> list[str]:
+        return list(self.names)
+
+    @property
+    def variables(self) -> Variables:
+        return Variables(dict.fromkeys(self.names, ()), {})
+
+    def log_density(self, points: Mapping[str, Array]) -> Array:
+        inner = [self.names[name] for name in points]
+        return np.array(
+            [self._at(dict(zip(inner, point, strict=True))) for point in zip(*points.values(), strict=True)]
+        )
+
+    def _at(self, point: dict[str, float]) -> float:
+        free, log_jacobian, positive = dict(point), 0.0, self.scored.structure.positive
+        with np.errstate(all="ignore"):
+            for name in self.scored.softened:
+                scaled = free.pop(name) / (sigma := self.numbers[f"{name}_prior"][0])
+                slope = np.log(-np.expm1(-scaled))
+                free[f"{name}_score"], log_jacobian = scaled + slope, log_jacobian + np.log(sigma) + slope
+            for name, _ in self.scored.frames:
+                centre, width = self.scored.place(name, {**self.numbers, **point}, np)
+                axis, level = Axis(*self.numbers[f"{name}_frame"][:2]), level_of(np.array(free.pop(name)), positive)
+                t = axis.coordinate(level)
+                free[f"{name}_score"] = (t - centre) / width
+                log_jacobian += np.log(width) + axis.log_jacobian(t) + (level if positive else 0)
+        if not np.isfinite([*free.values(), log_jacobian]).all():  # past a bound
+            return -math.inf
+        return (
+            self.program.log_density({name: np.array([x]) for name, x in free.items()}, self.numbers)[0] - log_jacobian
+        )

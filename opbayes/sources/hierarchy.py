@@ -1,0 +1,217 @@
+"""An industry whose mean and spread are unknown, and the integrals over the two."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from opbayes.distributions import Distribution
+from opbayes.distributions.frames import Frame, View, level_axis, level_of, pooled, prior_view
+from opbayes.distributions.quadrature import slices
+from opbayes.distributions.quadrature.axis import Axis
+from opbayes.distributions.quadrature.marginal import Marginal
+from opbayes.domains import Array, Numbers
+from opbayes.sources.peers import Peers, mean_view
+
+MEAN = "industry_mean"
+_NEGLIGIBLE_SPREAD = 1e-6  # of the least uncertainty about the mean; a narrower population is lost in rounding
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the bank itself says of its level: a log likelihood on the range of `axis`, and roughly where it peaks."""
+
+    log_likelihood: Callable[[Array], Array]
+    axis: Axis
+    view: View
+
+
+@dataclass(frozen=True, eq=False)
+class Hierarchy:
+    """The peers, with priors on the `mean` and the `spread` of the population that they and the bank are drawn from."""
+
+    peers: Peers
+    mean: Distribution
+    spread: Distribution
+
+    @property
+    def priors(self) -> dict[str, Distribution]:
+        return {MEAN: self.mean, f"industry_{self.peers.spread_key}": self.spread}
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        """Equal for equal hierarchies."""
+        data = (value.tobytes() for value in vars(self.peers).values() if isinstance(value, np.ndarray))
+        return type(self.peers), *data, self.mean, self.spread
+
+    def log_joint(self, mean_level: Array, spread: Array) -> Array:
+        """log p(the mean's level, the spread, the peers' data)."""
+        return self._log_with_mean(mean_level, spread) + self.spread.logpdf(spread)
+
+    @cached_property
+    def log_evidence(self) -> float:
+        """log p(the peers' data)."""
+        return float(self._over_spread(lambda spread: self._over_mean(spread, None)))
+
+    def log_predictive(self, level: Array) -> Array:
+        """log p(a further bank's level, the peers' data)."""
+
+        def given(spread: Array, level: Array) -> Array:
+            return self._over_mean(spread, View(level, spread**-2), self.peers.log_population, level)
+
+        return self._over_spread(given, level)
+
+    def rough_view(self) -> tuple[View, float]:
+        """About where the peers put the mean's level, and the spread."""
+        spread = self._spread_axis.value(np.array(self._spread_peak[0]))
+        return self._mean_view(spread), float(spread)
+
+    def near(self, level: Array, scores: Array) -> tuple[Array, Array]:
+        """For each level of a further bank, a level of the mean and a spread, about two scores from the likeliest."""
+        (place, width), axis = self._spread_peak, level_axis(self.mean, self.peers.positive)
+        spread = self._spread_axis.value(place + width * scores[1])
+        view = self._mean_view(spread)
+        view = pooled(view, View(np.maximum(level, view.centre - 10) if self.peers.positive else level, spread**-2))
+        centre, width = Frame.of(axis).place(view, axis.low, axis.high)
+        return axis.value(centre + width * scores[0]), spread
+
+    def marginals(self, own: Evidence | None = None) -> dict[str, Distribution]:
+        """The posteriors of the mean and the spread, given the peers and any evidence on a further bank."""
+        mean_axis, positive = Axis(*self.mean.support()), self.peers.positive
+        further = partial(self._log_own, own) if own else None
+
+        def of_mean(t: Array) -> Array:
+            def given(spread: Array, level: Array) -> Array:
+                return self._log_with_mean(level, spread) + (further(level, spread) if further else 0)
+
+            level = level_of(mean_axis.value(t), positive)
+            return self._over_spread(given, level) + mean_axis.log_jacobian(t) - (level if positive else 0)
+
+        def of_spread(t: Array) -> Array:
+            spread, log_prior = self._spread_at(t)
+            return log_prior + self._over_mean(spread, own and own.view.blurred(spread), further)
+
+        view = self.rough_view()[0]
+        near = view.centre + np.array([-1, 0, 1]) * view.precision**-0.5
+        near = np.clip(np.exp(near) if positive else near, *self.mean.interval(1 - 1e-9))
+        low, middle, high = mean_axis.coordinate(near)
+        return {
+            MEAN: _marginal(MEAN, mean_axis, of_mean, middle, (high - low) / 2 or 1.0),
+            (name := list(self.priors)[1]): _marginal(name, self._spread_axis, of_spread, *self._spread_peak),
+        }
+
+    def _log_with_mean(self, level: Array, spread: Array) -> Array:
+        if not self.peers.positive:
+            return self.mean.logpdf(level) + self.peers.log_likelihood(level, spread)
+        held = np.fmin(np.fmax(level, -700), 700)
+        found = self.mean.logpdf(np.exp(held)) + held + self.peers.log_likelihood(held, spread)
+        return np.where(held == level, found, -np.inf)
+
+    def _log_own(self, own: Evidence, mean_level: Array, spread: Array) -> Array:
+        def density(level: Array, mean_level: Array, spread: Array) -> Array:
+            return own.log_likelihood(level) + self.peers.log_population(level, mean_level, spread)
+
+        return _over_level(density, own.axis, pooled(own.view, View(mean_level, spread**-2)), mean_level, spread)
+
+    def _over_mean(
+        self, spread: Array, view: View | None, factor: Callable[..., Array] | None = None, *columns: Array
+    ) -> Array:
+        """The integral over the mean, with any log `factor(*columns, mean's level, spread)`, which `view` sees."""
+
+        def density(level: Array, spread: Array, *columns: Array) -> Array:
+            return self._log_with_mean(level, spread) + (factor(*columns, level, spread) if factor else 0)
+
+        seen = pooled(self._mean_view(spread), *([view] if view else []))
+        return _over_level(density, level_axis(self.mean, self.peers.positive), seen, spread, *columns)
+
+    def _over_spread(self, given: Callable[..., Array], *columns: Array) -> Array:
+        """The log of the prior mean of exp(`given(spread, *columns)`)."""
+        place, width = self._spread_peak
+
+        def density(score: Array, *columns: Array) -> Array:
+            spread, log_prior = self._spread_at(place + width * score)
+            return log_prior + given(spread, *columns)
+
+        return _log_integral(density, *columns) + np.log(width)
+
+    def _mean_view(self, spread: Array) -> View:
+        centre, precision = mean_view(*self.peers.rough(), spread[..., None] ** 2)
+        return pooled(View(level_of(centre, self.peers.positive), precision), self._prior_view)
+
+    @cached_property
+    def _prior_view(self) -> View:
+        return prior_view(self.mean, self.peers.positive)
+
+    @cached_property
+    def _spread_axis(self) -> Axis:
+        return Axis(*self.spread.support())
+
+    @cached_property
+    def _least_spread(self) -> float:
+        return _NEGLIGIBLE_SPREAD * min(float(self._mean_view(np.zeros(())).precision) ** -0.5, self.spread.median())
+
+    def _spread_at(self, t: Array) -> tuple[Array, Array]:
+        """The spread at this coordinate, and the coordinate's log prior."""
+        axis, held = self._spread_axis, np.clip(t, -300, 100)
+        log_prior = self.spread.logpdf(spread := axis.value(held)) + axis.log_jacobian(held)
+        return np.hypot(spread, self._least_spread), np.where(held == t, log_prior, -np.inf)
+
+    @cached_property
+    def _spread_peak(self) -> tuple[float, float]:
+        def density(t: Array) -> Array:
+            spread, log_prior = self._spread_at(t)
+            return log_prior + self._over_mean(spread, None)
+
+        low, middle, high = self._spread_axis.coordinate(self.spread.from_score(np.array([-1.0, 0.0, 1.0])))
+        with np.errstate(all="ignore"):
+            return _climb(density, max(middle, -30), min((high - low) / 2, 2))
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"peers": self.peers, "mean": self.mean, "spread": self.spread}
+
+
+def _over_level(density: Callable[..., Array], axis: Axis, view: View, *columns: Array) -> Array:
+    """log ∫ exp(`density(level, *columns)`) over the axis's range, for each entry of the columns."""
+
+    def by_score(score: Array, centre: Array, width: Array, *columns: Array) -> Array:
+        t = centre + width * score
+        return density(axis.value(t), *columns) + axis.log_jacobian(t) + np.log(width)
+
+    return _log_integral(by_score, *Frame.of(axis).place(view, axis.low, axis.high), *columns, summed=True)
+
+
+def _log_integral(density: Callable[..., Array], *columns: Numbers, summed: bool = False) -> Array:
+    """log ∫ exp(`density(score, *columns)`), which peaks near a score of 0, for each entry of the columns.
+
+    Results that are to be `summed` along the last axis need fewer digits where they are far below the largest.
+    """
+    shape = np.broadcast_shapes(*map(np.shape, columns))
+    flat = [np.broadcast_to(column, shape).reshape(-1, 1) for column in columns]
+
+    def along(rows: Array, score: Array) -> Array:
+        values = density(score, *(column[rows] for column in flat))
+        return np.where(values < np.inf, values, -np.inf)
+
+    with np.errstate(all="ignore"):
+        grids = slices.cover(along, int(np.prod(shape)), [(0.0, 1.0)])
+        summit = np.full(shape, -np.inf)
+        if summed and len(shape) > 1:
+            summit[:] = grids.height.reshape(shape).max(axis=-1, keepdims=True)
+        return slices.log_integrals(along, grids, summit.ravel()).reshape(shape)  # type: ignore[arg-type]
+
+
+def _climb(density: Callable[[Array], Array], place: float, width: float) -> tuple[float, float]:
+    places, widths, _ = slices.find_peaks(lambda _, t: density(t), np.array([place]), np.array([width]))
+    return float(places[0]), float(widths[0])
+
+
+def _marginal(name: str, axis: Axis, density: Callable[[Array], Array], place: float, width: float) -> Marginal:
+    def finite(t: Array) -> Array:
+        values = density(t.ravel()).reshape(t.shape)
+        return np.where(values < np.inf, values, -np.inf)
+
+    with np.errstate(all="ignore"):
+        return Marginal(name, axis, finite, [_climb(finite, place, width)])
