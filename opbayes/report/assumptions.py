@@ -26,7 +26,7 @@ def _of_frequency(model: content.Model) -> list[str]:
     if model["family"] not in _VARIANCES:
         return [f"Counts follow one {words.family(model['family'])} law. Years are independent, and {change}"]
     mean = "volume × rate" if words.has_volumes(model) else "the rate"
-    count = "Next year's count has a mean of" if words.has_trend(model) else "A count's mean is"
+    count = "Next year's mean count is" if words.has_trend(model) else "A count's mean is"
     return [f"Years are independent, and {change}", f"{count} {mean}{_VARIANCES[model['family']]}."]
 
 

@@ -89,6 +89,7 @@ def _environment() -> jinja2.Environment:
     )
     filters = (
         "number",
+        "rough",
         "fixed",
         "percent",
         "level",

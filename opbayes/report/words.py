@@ -34,6 +34,11 @@ def number(value: Figure | None, digits: int = 4) -> str:
     return text.replace("-", "−")
 
 
+def rough(value: Figure | None) -> str:
+    """For a figure that is right to about 1%, and so has no fifth digit."""
+    return number(None if value is None else float(f"{float(value):.4g}"))
+
+
 def fixed(value: Figure | None, decimals: int) -> str:
     if value is None or math.isinf(float(value)):
         return number(value)

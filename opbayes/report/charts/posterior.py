@@ -45,7 +45,7 @@ def estimators(model: content.Model, unit: str = "") -> Chart:
     if model["experts"]:
         marks.append(Mark("line", seen, two, ORANGE, "Without the experts", DASHED))
     held = [name for name in model["priors"] if reading.role(model, name) in ("law", "other") and name != "tail_share"]
-    label = "Maximum likelihood" + "".join(f", {name} at its posterior median" for name in held)
+    label = "Maximum likelihood" + (f", with {' and '.join(held)} at the posterior median" if held else "")
     marks.append(Mark("points", seen, alone, GREEN, label))
     # Maximum likelihood from the first few observations can lie far from everything else.
     means, y_range = np.concatenate([three, two, alone[-1:]]), None

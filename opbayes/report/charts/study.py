@@ -42,7 +42,7 @@ def tail_index(study: content.Study, unit: str = "") -> Chart:
             marks.append(Mark("points", x, median, colour))
             rungs += x.tolist()
     title, x_label = "Tail index by start of the tail, with 95% intervals", words.with_unit("Tail from", unit)
-    return Chart(title, x_label, "Tail index", marks, x_log=min(rungs, default=0) > 0)
+    return Chart(title, x_label, "Tail index", marks, x_log=min(rungs, default=0) > 0, y_log=True)
 
 
 def mean_excess(study: content.Study, unit: str = "") -> Chart:
