@@ -22,7 +22,8 @@ ALLOWANCE = 2e-4
 """Relative, for what the posteriors' own tables may be off by."""
 MOMENT_ALLOWANCE = 1e-3
 """The error up to which a mean or a shortfall is printed without a note."""
-TABLE_ERROR = 0.005
+TABLE_ERROR = 0.05
+"""What a table of quantiles may be off by near a step or a kink, such as twice the threshold."""
 _HUGE = 1e300
 _MEAN_POINTS = 4  # years for each point at which a mean is sampled
 

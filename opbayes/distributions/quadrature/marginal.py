@@ -3,9 +3,10 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import special
 
 from opbayes.distributions import chebyshev
 from opbayes.distributions.base import Tabulated
@@ -38,11 +39,13 @@ class Marginal(Tabulated):
 
         def importance(t: Array, values: Array) -> Array:
             """Log density relative to the top, raised where the variance gives a far tail more weight."""
+            if math.isfinite(axis.high - axis.low):
+                return values - top + 2 * np.maximum(special.log_expit(t) - special.log_expit(centre), 0)
             if not logarithmic_tail:
                 return values - top
             return values - top + np.where(t - centre < _POWER_TAIL_REACH, 2 * np.maximum(t - centre, 0), 0)
 
-        def resolved(t: Array, values: Array) -> Any:
+        def resolved(t: Array, values: Array) -> NDArray[np.bool_]:
             weight = importance(t, values).max(axis=1)
             allowed = np.minimum(_TOLERANCE * np.exp(np.maximum(-weight - 3, 0)), 0.1) + 1e-14 * abs(top)
             return (chebyshev.truncation_error(values - top) < allowed) | (np.ptp(t, axis=1) < 1e-7 * narrowest)

@@ -1,0 +1,156 @@
+"""Holds the bank's totals against second routes. These take each cell's own figures as right, which its check tests."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from opbayes import domains
+from opbayes.capital import CapitalSettings, CellCapital, TotalCapital
+from opbayes.capital.inversion.solver import LARGEST
+from opbayes.capital.simulation.sums import CopulaYears, independent_sf
+from opbayes.checks.annual_loss import TABLE_ERROR
+from opbayes.checks.covered import Covered
+from opbayes.checks.estimates import Claim, Finding, compare, summary
+from opbayes.checks.verdicts import FALSE_ALARM, POWER, SAFETY_FACTOR, Verdict
+from opbayes.domains import Array, Seed
+from opbayes.records import Record
+
+CHECK = "check of the totals"
+ROUNDING = 1e-9
+ROUGH_TABLE_ERROR = 0.1
+"""What a cell's table is allowed where it is known to be rough."""
+_COPULA_YEARS = 2048  # in a replicate
+
+
+@dataclass(frozen=True)
+class TotalCheck(Record):
+    """The verdict on the bank's totals."""
+
+    verdict: Verdict
+    reason: str
+    false_alarm: float
+    covers: tuple[Covered, ...]
+
+    def _headline(self) -> str:
+        return f"{self.verdict}: {self.reason}"
+
+
+def check_total(
+    total: TotalCapital,
+    cells: Mapping[str, CellCapital],
+    settings: CapitalSettings,
+    *,
+    seed: Seed = None,
+    false_alarm: float = FALSE_ALARM,
+) -> TotalCheck:
+    """Check the figures as `total` holds them. Only a copula total is simulated, and spends `false_alarm`."""
+    false_alarm, each = domains.probability("false_alarm", false_alarm), list(cells.values())
+    added = math.fsum(cell.var for cell in each)
+    totals = {"independent": total.independent, "best": total.best, "worst": total.worst}
+    totals |= {"copula": total.copula.var} if total.copula else {}
+    if len(each) == 1:
+        findings = [_equal(key, f"{_NAMES[key]} of the one cell", [value], [added]) for key, value in totals.items()]
+    else:
+        findings = [_independent(total, each, 1 - settings.level)]
+        if total.copula is not None:
+            findings.append(_copula(total.copula.var, each, settings, np.random.default_rng(seed), false_alarm))
+        note = "no second route; it is only held in order with the other totals"
+        findings += [Finding(Covered(f"total.{key}", _NAMES[key], note=note)) for key in ("best", "worst")]
+    findings.append(_equal("sum_of_vars", "sum of VaRs", [total.sum_of_vars], [added]))
+    if 0 < added < math.inf:
+        shares = [total.shares.get(name) for name in cells]
+        findings.append(_equal("shares", "shares", shares, [cell.var / added for cell in each]))
+        kept = [None if (saved := total.diversification.get(key)) is None else 1 - saved for key in totals]
+        findings.append(_equal("diversification", "diversification", kept, [x / added for x in totals.values()]))
+    verdict, reason = summary(findings)
+    if verdict == "pass":
+        reason = "the totals agree with their second routes"
+    return TotalCheck(verdict, reason, false_alarm, tuple(finding.covered for finding in findings))
+
+
+_NAMES = {"independent": "independent total", "copula": "copula total", "best": "best case", "worst": "worst case"}
+
+
+def _equal(key: str, name: str, printed: Sequence[float | None], expected: Sequence[float]) -> Finding:
+    covered = Covered(f"total.{key}", name, CHECK, ROUNDING)
+    for value, right in zip(printed, expected, strict=True):
+        if value is None or not math.isclose(value, right, rel_tol=ROUNDING, abs_tol=1e-15):
+            return Finding(covered, "fail", f"for the {name}, the total has {value}, but the cells give {right:.6g}")
+    return Finding(covered)
+
+
+def _table_error(cells: Sequence[CellCapital], total: float) -> float:
+    """Of a total, relative. A rough table counts by the most that its cell can add."""
+    rough = [cell.annual_loss.law.table for cell in cells if not cell.annual_loss.law.table.accurate]
+    reach = sum(float(table.isf(np.array((1 - cells[0].level) / 100))) for table in rough)
+    return TABLE_ERROR + (ROUGH_TABLE_ERROR if reach >= total else ROUGH_TABLE_ERROR * reach / total) * bool(rough)
+
+
+def _independent(total: TotalCapital, cells: Sequence[CellCapital], tail: float) -> Finding:
+    key, name, value = "total.independent", _NAMES["independent"], total.independent
+    tables = [cell.annual_loss.law.table for cell in cells]
+    low = high = 0.0
+    if 1 - math.prod(1 - cell.probability_of_loss for cell in cells) > tail:
+        # No sum exceeds the first end more often than `tail`. The second is near the quantile, for a finer lattice.
+        high = sum(float(table.isf(np.array(tail / (2 * len(tables))))) for table in tables)
+        while high:
+            end = 1.25 * min(high, LARGEST)
+            points, *bounds = independent_sf(tables, end)
+            low, high = (float(points[np.argmax(sf <= tail)]) if sf[-1] <= tail else math.inf for sf in bounds)
+            if high > end / 3:
+                break
+    error = _table_error(cells, high)
+    slack = total.independent_error if value < math.inf else 0.0
+    low, high = max(low * (1 - error) - slack, 0), high * (1 + error) + slack
+    covered = Covered(key, name, CHECK, high / low - 1 if 0 < low <= high < math.inf else None)
+    if low <= value <= high or min(value, high) >= LARGEST:
+        return Finding(covered)
+    reason = f"the {name} is {value:.6g}, but a convolution of the cells' losses gives {low:.6g} to {high:.6g}"
+    return Finding(covered, "fail", reason)
+
+
+def _copula(
+    value: float, cells: Sequence[CellCapital], settings: CapitalSettings, rng: np.random.Generator, false_alarm: float
+) -> Finding:
+    """The printed total is one of independent years in their order, so the chance of exceeding it has a Beta law."""
+    key, name, x = "total.copula", _NAMES["copula"], min(value, LARGEST)
+    tables, tail = [cell.annual_loss.law.table for cell in cells], 1 - settings.level
+    years = CopulaYears(tables, settings.correlation_matrix(len(cells)), settings.degrees_of_freedom, x, tail)
+    rank, chance = math.ceil(settings.simulations * settings.level), false_alarm / (4 * SAFETY_FACTOR)
+    least, usual_low, usual_high, most = special.betaincinv(
+        settings.simulations + 1 - rank, rank, [chance, 1 - POWER, POWER, 1 - chance]
+    ).tolist()
+    drawn: list[tuple[Array, Array]] = []
+
+    def sample(replicates: int, size: int) -> Array:
+        drawn[:] = [years.draw(size, rng) for _ in range(replicates)]
+        sides = x * (1 - TABLE_ERROR), x * (1 + TABLE_ERROR)
+        return np.array([[[weights @ (totals > side) / size for totals, weights in drawn] for side in sides]])
+
+    claim = Claim(least if value else 0.0, most if value < math.inf else 1.0)
+    (outcome,) = compare([claim], sample, _COPULA_YEARS, false_alarm / 2)
+    if not outcome.passed:
+        reason = (
+            f"a second simulation exceeds the {name} of {value:.6g} with probability {outcome.estimate:.3g}, where "
+            f"{outcome.lowest:.3g} to {outcome.highest:.3g} would agree"
+        )
+        return Finding(Covered(key, name, CHECK), "fail", reason)
+    if not 0 < value < math.inf:
+        return Finding(Covered(key, name, CHECK, note=f"it is {value:g}, which a second simulation confirms"))
+    shown = [outcome.shown[0] * tail / usual_high, tail, outcome.shown[1] * tail / usual_low]
+    above, middle, below = _weighted_quantiles(*np.hstack(drawn), shown)
+    if not 0 < middle <= above < math.inf:
+        return Finding(Covered(key, name, note="the second simulation is too noisy to bound it"))
+    smallest = max(above / middle - 1, 1 - below / middle) + TABLE_ERROR
+    return Finding(Covered(key, name, CHECK, smallest, note="most of that is the printed total's own simulation error"))
+
+
+def _weighted_quantiles(totals: Array, weights: Array, tails: list[float]) -> list[float]:
+    order = np.argsort(-totals)
+    places = np.searchsorted(np.cumsum(weights[order]) / weights.size, tails)
+    return totals[order][places.clip(max=totals.size - 1)].tolist()
