@@ -32,6 +32,10 @@ class Moment:
     cause: str | None = None  # why it is infinite, and the remedy
     implausible: float = 0.0  # the part of the value that comes from very unlikely parameters
 
+    def __post_init__(self) -> None:
+        if self.caution:  # such a value is as uncertain as the prior's far end
+            object.__setattr__(self, "error", max(self.error, self.implausible))
+
     @property
     def caution(self) -> str | None:
         """Why a finite value should not be relied on, and the remedy."""

@@ -13,7 +13,6 @@ from opbayes import domains
 from opbayes.capital import CapitalSettings, CellCapital, TotalCapital
 from opbayes.capital.inversion.solver import LARGEST
 from opbayes.capital.simulation.sums import CopulaYears, independent_sf
-from opbayes.checks.annual_loss import TABLE_ERROR
 from opbayes.checks.covered import Covered
 from opbayes.checks.estimates import Claim, Finding, compare, summary
 from opbayes.checks.verdicts import FALSE_ALARM, POWER, SAFETY_FACTOR, Verdict
@@ -22,8 +21,9 @@ from opbayes.records import Record
 
 CHECK = "check of the totals"
 ROUNDING = 1e-9
-ROUGH_TABLE_ERROR = 0.1
-"""What a cell's table is allowed where it is known to be rough."""
+TABLE_ERROR, LARGEST_TABLE_ERROR = 0.005, 0.1
+"""What the cells' tables of quantiles are allowed: without measuring their error, and at most."""
+_NAMES = {"independent": "independent total", "copula": "copula total", "best": "best case", "worst": "worst case"}
 _COPULA_YEARS = 2048  # in a replicate
 
 
@@ -73,9 +73,6 @@ def check_total(
     return TotalCheck(verdict, reason, false_alarm, tuple(finding.covered for finding in findings))
 
 
-_NAMES = {"independent": "independent total", "copula": "copula total", "best": "best case", "worst": "worst case"}
-
-
 def _equal(key: str, name: str, printed: Sequence[float | None], expected: Sequence[float]) -> Finding:
     covered = Covered(f"total.{key}", name, CHECK, ROUNDING)
     for value, right in zip(printed, expected, strict=True):
@@ -84,11 +81,15 @@ def _equal(key: str, name: str, printed: Sequence[float | None], expected: Seque
     return Finding(covered)
 
 
-def _table_error(cells: Sequence[CellCapital], total: float) -> float:
-    """Of a total, relative. A rough table counts by the most that its cell can add."""
-    rough = [cell.annual_loss.law.table for cell in cells if not cell.annual_loss.law.table.accurate]
-    reach = sum(float(table.isf(np.array((1 - cells[0].level) / 100))) for table in rough)
-    return TABLE_ERROR + (ROUGH_TABLE_ERROR if reach >= total else ROUGH_TABLE_ERROR * reach / total) * bool(rough)
+def _table_error(cells: Sequence[CellCapital], x: float) -> float:
+    """The relative error of the cells' tables just below x, against their exact laws. Steps and kinks raise it."""
+    points, errors = min(x, LARGEST) * np.array([0.5, 0.8, 0.95, 1]), [0.0]
+    for cell in cells:
+        law = cell.annual_loss.law
+        chances, _ = law.sf(points)
+        matter = (chances > (1 - cell.level) / 100) & (chances < 0.999 * cell.probability_of_loss)
+        errors += np.abs(law.table.isf(chances[matter]) / points[matter] - 1).tolist()
+    return min(TABLE_ERROR + 3 * max(errors), LARGEST_TABLE_ERROR)
 
 
 def _independent(total: TotalCapital, cells: Sequence[CellCapital], tail: float) -> Finding:
@@ -104,10 +105,11 @@ def _independent(total: TotalCapital, cells: Sequence[CellCapital], tail: float)
             low, high = (float(points[np.argmax(sf <= tail)]) if sf[-1] <= tail else math.inf for sf in bounds)
             if high > end / 3:
                 break
-    error = _table_error(cells, high)
-    slack = total.independent_error if value < math.inf else 0.0
+    error, slack = TABLE_ERROR, total.independent_error if value < math.inf else 0.0
+    if high and not low * (1 - error) - slack <= value <= high * (1 + error) + slack:
+        error = _table_error(cells, high)
     low, high = max(low * (1 - error) - slack, 0), high * (1 + error) + slack
-    covered = Covered(key, name, CHECK, high / low - 1 if 0 < low <= high < math.inf else None)
+    covered = Covered(key, name, CHECK, max(high / value - 1, 1 - low / value) if 0 < value < math.inf else None)
     if low <= value <= high or min(value, high) >= LARGEST:
         return Finding(covered)
     reason = f"the {name} is {value:.6g}, but a convolution of the cells' losses gives {low:.6g} to {high:.6g}"
