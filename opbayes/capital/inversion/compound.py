@@ -29,6 +29,7 @@ class Compound:
         self.weights = np.array([weight for weight, _ in sizes]) / sum(weight for weight, _ in sizes)
         self.components = [Component(counts, one) for _, one in sizes]
         self.threshold = min(float(one.whole.threshold) for _, one in sizes)
+        self.body_end = max(0.0 if one.share is None else float(one.tail.threshold) for _, one in sizes)
         self.dimensions = sum(component.dimensions for component in self.components)
 
     @classmethod

@@ -12,7 +12,7 @@ from scipy import special
 from opbayes.capital.inversion import refinement, solver
 from opbayes.capital.inversion.compound import Compound
 from opbayes.capital.inversion.refinement import ROUGH
-from opbayes.capital.inversion.window import Resolution
+from opbayes.capital.inversion.window import FEWEST_TERMS, Resolution
 from opbayes.capital.nodes import RADIUS
 from opbayes.domains import Array
 
@@ -21,6 +21,8 @@ _STRIDE = 1.3
 _MAX_KNOTS = 200
 _MAX_WORK = 2e8
 _BODY_RADIUS = 5.5
+# Ordinary years with a few losses from a splice's body make a staircase, which the table follows only roughly.
+_STAIRS, _STAIRS_FROM, _STAIRS_STRIDE = replace(ROUGH, max_terms=2 * FEWEST_TERMS, max_work=2e6), 0.01, 0.2
 _LOG_LARGEST = math.log(solver.LARGEST)
 
 
@@ -59,6 +61,7 @@ class _Knot:
     share: float  # of the loss that lies above the threshold
     probability: float
     accurate: bool
+    on_stairs: bool
     work: float
     resolution: Resolution  # for a neighbour to start from
 
@@ -113,20 +116,25 @@ def _knot(cell: Compound, log: float, expected_score: float, start: Resolution) 
     x = max(cell.threshold + math.exp(log), cell.threshold * (1 + 1e-12))
     tail = max(cell.any_loss * float(special.ndtr(-expected_score)), RAREST)
     radius = _BODY_RADIUS if tail > 3e-3 else RADIUS
-    found = solver.probability(cell, x, tail, replace(start, radius=radius), ROUGH)
+    on_stairs = x < 4 * cell.body_end
+    found = solver.probability(cell, x, tail, replace(start, radius=radius), _STAIRS if on_stairs else ROUGH)
     if radius < RADIUS and found.reading.probability < 1e-4:
-        found = solver.probability(cell, x, RAREST, replace(start, radius=RADIUS), ROUGH)
+        on_stairs, found = False, solver.probability(cell, x, RAREST, replace(start, radius=RADIUS), ROUGH)
+    elif on_stairs and found.reading.probability < _STAIRS_FROM:
+        on_stairs, found = False, solver.probability(cell, x, tail, found.window.resolution, ROUGH)
     probability = max(found.reading.probability, RAREST / 100)
     score, share = float(-special.ndtri(min(probability / cell.any_loss, 1 - 1e-6))), 1 - cell.threshold / x
     density = cell.any_loss * math.exp(-(score**2) / 2) / math.sqrt(2 * math.pi)
     slope = density / max(found.reading.slope * share, 1e-6 * density)
     start = refinement.coarser(found.window, found.reading, ROUGH)
-    return _Knot(log, score, slope, share, probability, found.accurate, found.work, start)
+    return _Knot(log, score, slope, share, probability, found.accurate or on_stairs, on_stairs, found.work, start)
 
 
 def _too_far_apart(left: _Knot, right: _Knot) -> bool:
     """Whether the slopes at the knots disagree with the line between them, by enough to move the loss."""
     rise, width = right.log - left.log, right.score - left.score
+    if left.on_stairs and right.on_stairs:
+        return width > _STAIRS_STRIDE
     if width < 0.003 or rise * right.share < 1e-3:
         return False
     third_order = abs(rise - width * (left.slope + right.slope) / 2) * right.share
