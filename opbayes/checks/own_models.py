@@ -6,7 +6,8 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from opbayes.checks.claims import Stated
+from opbayes.checks.claims import Stated, read_laws
+from opbayes.checks.claims.joint import JointLaw
 from opbayes.checks.identity import Tie
 from opbayes.checks.latent import Reduced
 from opbayes.domains import Array
@@ -32,6 +33,12 @@ def ties(model: Model, posterior: Stated) -> list[Tie]:
     return [
         Tie(label, Reduced.of(twin, statement), posterior, evidence) for label, twin in statement.all_forms().items()
     ]
+
+
+def further_laws(model: Model, posterior: Stated) -> dict[tuple[str, ...], JointLaw]:
+    """The marginals that the model reports beside its own posterior: those of an industry's mean and spread."""
+    is_own = posterior is vars(model).get("posterior") and not model.statement.restated
+    return read_laws(model.industry_posterior) if is_own and model.industry_posterior else {}
 
 
 def draw_truth(model: Model, rng: np.random.Generator) -> dict[str, float]:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _FEWEST_FOR_SPREAD = 20
 _SMALLEST_P = 1e-12  # what the quadrature over scores can resolve
+_REACH = 7.5  # in normal scores
 _NAMED_OPINIONS = 3
 
 
@@ -149,6 +150,10 @@ def _opinions(model: Model, law: Distribution, false_alarm: float, rng: np.rando
     draws = laws.sampler(law, rng)(surprise.FIRST_BATCH)
     if model.declared[model.parameter].positive:
         values, draws = np.maximum(values, 1e-200), np.maximum(draws, 1e-200)
+    if shared := model.experts.shared:  # each opinion is then about the parameter and the common error together
+        error = model.opinion_law.error_law(shared)
+        values, weights = _with_error(model, values, weights, error)
+        draws = model.opinion_law.biased(draws, laws.sampler(error, rng)(draws.size))
     tests = []
     for index, opinion in enumerate(model.opinions.tolist()):
         if isinstance(stated, Distribution):
@@ -164,8 +169,19 @@ def _opinions(model: Model, law: Distribution, false_alarm: float, rng: np.rando
     return tests
 
 
+def _with_error(model: Model, values: Array, weights: Array, error: Distribution) -> tuple[Array, Array]:
+    """As many nodes, at the same normal scores, for what the experts aim at."""
+    errors, error_weights = _nodes(error, values.size)
+    aims = model.opinion_law.biased(values[:, None], errors).ravel()
+    order = np.argsort(aims)
+    mass = np.outer(weights, error_weights).ravel()[order]
+    below, above = np.cumsum(mass) - mass / 2, np.cumsum(mass[::-1])[::-1] - mass / 2
+    scores = np.where(below < above, special.ndtri(below), -special.ndtri(above))
+    return np.interp(np.linspace(-_REACH, _REACH, values.size), scores, aims[order]), weights
+
+
 def _nodes(law: Distribution, count: int) -> tuple[Array, Array]:
-    scores = np.linspace(-7.5, 7.5, count)
+    scores = np.linspace(-_REACH, _REACH, count)
     weights = np.exp(-(scores**2) / 2)
     return law.from_score(scores), weights / weights.sum()
 

@@ -14,10 +14,13 @@ from opbayes.capital import CapitalSettings
 from opbayes.criticism import laws, surprise
 from opbayes.criticism.subject import Change, Subject
 from opbayes.distributions import GIG, Distribution, HalfNormal, LogNormal, Normal, Uniform
+from opbayes.distributions.curve import Stretched
 from opbayes.errors import InputError, NumericalError
 from opbayes.models import AveragedSeverity, Frequency, Model, Severity
 from opbayes.models.conjugate import untruncated
 from opbayes.records import Record
+from opbayes.sources.experts import Experts
+from opbayes.sources.hierarchical import HierarchicalPrior
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -68,6 +71,7 @@ def check_sensitivity(
 ) -> Sensitivity:
     """Refit each part without its experts, with a prior twice as wide, and without the largest loss.
 
+    Independent experts are also given a common error, of half their mean cv or sd.
     An average changes each of its candidates, and weighs them again.
     """
     return sensitivity(Subject(frequency, severity, settings))
@@ -92,6 +96,8 @@ def sensitivity(subject: Subject) -> Sensitivity:
 
 def widen(prior: Distribution, positive: bool) -> Distribution:
     """The same family and centre, with twice the spread (of the logarithm, if skewed). Truncation stays."""
+    if isinstance(prior, HierarchicalPrior):
+        return Stretched(prior.whole, WIDENING, prior.support())
     base, power = untruncated(prior), WIDENING**-2
     wider: Distribution
     if isinstance(base, GIG):  # a Gamma keeps its mean, and its cv doubles
@@ -113,10 +119,24 @@ def _changes(subject: Subject, part: str) -> Iterator[tuple[str, Change]]:
     model = subject.stated[part]
     if model.experts:
         yield "without the experts", subject.without_experts
+        if not model.experts.shared:
+            yield "with an error that the experts share", _with_shared_error
     yield "with a wider prior", lambda one: one.replace(prior=widen(one.prior, one.declared[one.parameter].positive))
     if isinstance(model, Severity) and model.losses.size:
         rest = np.delete(model.losses, model.losses.argmax())
         yield "without the largest loss", lambda one: one.replace(losses=rest)
+
+
+def _with_shared_error(model: Model) -> Model:
+    """Of half the experts' mean cv or sd. Where that is unknown, its mean is the prior's, or else its median."""
+    if not model.experts:
+        return model
+    spread = model.experts.spread(model.precision_key)
+    typical = float(spread.mean())
+    if isinstance(spread, Distribution) and math.isinf(typical):
+        typical = spread.median()
+    experts = Experts(model.opinions, cv=model.experts.cv, sd=model.experts.sd, shared=typical / 2)
+    return model.replace(experts=experts)
 
 
 def _variant(part: str, change: str, model: Model, var: float | None, base: float | None) -> Variant:

@@ -20,6 +20,7 @@ from opbayes.errors import NumericalError
 
 _DEPTH = 1500.0  # the drop in log density at which a curve ends
 _STEP, _BLOCK, _BLOCKS = 0.5, 8, 5
+_MOST_PANELS = 64  # that are still unresolved
 _TOLERANCE, _EXACT_TO = 1e-7, 60.0  # below this drop, the tolerance grows with the square of the drop
 
 
@@ -41,7 +42,7 @@ class Curve:
             return log_density(centre + width * np.sinh(v.ravel())).reshape(v.shape) + np.log(width * np.cosh(v))
 
         def resolved(_: Array, values: Array) -> Array:
-            if not np.isfinite(values).all():
+            if len(values) > _MOST_PANELS or not np.isfinite(values).all():
                 raise NumericalError("the density cannot be tabulated; check that the priors and the data share a unit")
             drop = np.maximum(-values.max(axis=1) / _EXACT_TO, 1)
             return np.asarray(chebyshev.truncation_error(values) < _TOLERANCE * drop**2)
@@ -107,6 +108,15 @@ class Curved(Tabulated):
 
     def var(self) -> float:
         return self._tabulated_moments()[1]
+
+    def mode(self) -> float:
+        """The highest peak, leaving aside a rise far towards 0, where there is next to no mass."""
+        x = self.from_score(np.linspace(-3, 3, 61))
+        x = np.unique(np.concatenate([x, [end for end in self.support() if end and math.isfinite(end)]]))
+        for _ in range(8):
+            best = int(np.argmax(self._logpdf(x)))
+            x = np.linspace(x[max(best - 1, 0)], x[min(best + 1, x.size - 1)], 33)
+        return float(x[16])
 
     def _logpdf(self, x: Array) -> Array:
         level = level_of(np.maximum(x, 5e-324) if self.positive else x, self.positive)

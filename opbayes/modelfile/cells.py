@@ -13,12 +13,11 @@ from opbayes.errors import InputError
 from opbayes.modelfile import industry
 from opbayes.modelfile.opinions import build_experts, next_volume
 from opbayes.modelfile.parts import Part
-from opbayes.modelfile.priors import BOUNDS, build_prior, number_or_prior, truncated
+from opbayes.modelfile.priors import Keys, build_prior, number_or_prior, truncated
 from opbayes.modelfile.sources import CellData, Sources, cell_data
 from opbayes.modelfile.tails import Tail, build_severity, tail_of
 from opbayes.models import Frequency, PoissonFrequency
-from opbayes.records import jsonable
-from opbayes.sections import require_known_keys
+from opbayes.records import Json, jsonable
 from opbayes.sources.basel import basel_cell
 
 DATA_KEYS = {"frequency": "counts", "severity": "losses"}
@@ -93,24 +92,22 @@ def _arguments(
 
 
 def _prior(
-    part: Part, arguments: Mapping[str, Any], sources: Sources, tail: Tail | None
-) -> tuple[Distribution, dict[str, Any] | None]:
+    part: Part, arguments: Keys, sources: Sources, tail: Tail | None
+) -> tuple[Distribution, dict[str, Json] | None]:
     spec = part.keys["prior"]
     if not (isinstance(spec, Mapping) and "industry" in spec):
         return build_prior(spec), None
-    require_known_keys(spec, ["industry", *BOUNDS])
     if part.kind == "frequency" and sources.industry_counts:
-        fit, notes = industry.rate_prior(sources.industry_counts, part.cell, arguments, spec["industry"])
+        fit, notes = industry.rate_prior(sources.industry_counts, part, arguments)
     elif tail and sources.industry_losses:
-        family, threshold = part.model.family, tail.start
-        fit, notes = industry.severity_prior(sources.industry_losses, part.cell, family, threshold, spec["industry"])
+        fit, notes = industry.severity_prior(sources.industry_losses, part, tail)
     else:
         raise InputError(f"needs the table [industry.{DATA_KEYS[part.kind]}]; add it, or state the prior by hand")
     sources.note(part, [*fit.warnings, *notes])
     return truncated(fit.prior, spec), fit.to_dict()
 
 
-def _yearly_rate(arguments: Mapping[str, Mapping[str, Any]]) -> float:
+def _yearly_rate(arguments: Mapping[str, Keys]) -> float:
     """Next year's expected number of losses, from the frequency's prior and opinions and never its counts."""
     if "frequency" not in arguments:
         raise InputError("a scenario needs a yearly number of losses; add `losses_per_year`, or the cell's frequency")

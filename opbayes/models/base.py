@@ -23,6 +23,7 @@ from opbayes.models.parameters import Parameter, Values
 from opbayes.models.solution import Solution, solve
 from opbayes.sources.experts import Experts, combined
 from opbayes.sources.hierarchical import HierarchicalPrior
+from opbayes.sources.standing import Standing, standing
 
 if TYPE_CHECKING:
     import arviz as az
@@ -210,6 +211,12 @@ class Model(KeepsArguments, ABC):
         if not isinstance(self.prior, HierarchicalPrior):
             return {}
         return self.prior.industry_given(self.solution.posterior[self.parameter])
+
+    def among_peers(self) -> Standing | None:
+        """Under a hierarchical prior, where the bank lies among its peers, and how much wider that prior is."""
+        if not isinstance(self.prior, HierarchicalPrior):
+            return None
+        return standing(self.prior, self.solution.posterior[self.parameter])
 
     @cached_property
     def posterior(self) -> Posterior:

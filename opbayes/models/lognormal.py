@@ -16,6 +16,7 @@ from opbayes.models import conjugate, twin
 from opbayes.models.parameters import Parameter, Values
 from opbayes.models.severity import Severity
 from opbayes.sources.experts import Experts
+from opbayes.sources.hierarchical import HierarchicalPrior
 
 LEAST_RECORDED_SHARE = 0.1
 """A fit that puts less of the lognormal than this above the threshold draws a warning."""
@@ -163,6 +164,8 @@ def _tail_sd(law: Distribution) -> float:
     base = conjugate.untruncated(law)
     if math.isfinite(law.support()[1]):
         return 0.0
+    if isinstance(law, HierarchicalPrior):  # a normal of unbounded sd has a heavier tail than any
+        return math.hypot(_tail_sd(law.hierarchy.mean), law.hierarchy.spread.support()[1])
     return base.sd if isinstance(base, Normal) else base.sigma if isinstance(base, HalfNormal) else math.inf
 
 

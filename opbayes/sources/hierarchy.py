@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import special
 
 from opbayes.distributions import Distribution
 from opbayes.distributions.frames import Frame, View, level_axis, level_of, pooled, prior_view
@@ -17,6 +20,7 @@ from opbayes.domains import Array, Numbers
 from opbayes.sources.peers import Peers, mean_view
 
 MEAN = "industry_mean"
+_MOMENT_REACH, _MOMENT_POINTS = 5.5, 221
 _NEGLIGIBLE_SPREAD = 1e-6  # of the least uncertainty about the mean; a narrower population is lost in rounding
 
 
@@ -78,21 +82,40 @@ class Hierarchy:
         centre, width = Frame.of(axis).place(view, axis.low, axis.high)
         return axis.value(centre + width * scores[0]), spread
 
-    def marginals(self, own: Evidence | None = None) -> dict[str, Distribution]:
-        """The posteriors of the mean and the spread, given the peers and any evidence on a further bank."""
-        mean_axis, positive = Axis(*self.mean.support()), self.peers.positive
-        further = partial(self._log_own, own) if own else None
+    def moments(self) -> tuple[dict[str, float], dict[str, float]]:
+        """The posterior means and sds, given the peers, of the mean and the spread across banks."""
+        positive, (place, width) = self.peers.positive, self._spread_peak
+        scores = np.linspace(-_MOMENT_REACH, _MOMENT_REACH, _MOMENT_POINTS)
+        with np.errstate(all="ignore"):
+            spread, log_prior = self._spread_at(place + width * np.sinh(scores)[:, None])
+            axis = level_axis(self.mean, positive)
+            centre, scale = Frame.of(axis).place(self._mean_view(spread), axis.low, axis.high)
+            level = axis.value(t := centre + scale * np.sinh(scores))
+            steps = np.log(np.outer(np.cosh(scores), np.cosh(scores)) * scale) + axis.log_jacobian(t)
+            logs = np.nan_to_num(log_prior + self._log_with_mean(level, spread) + steps, nan=-np.inf, posinf=-np.inf)
+        weights, mean = special.softmax(logs), np.exp(np.minimum(level, 300)) if positive else level
+        means, sds = {}, {}
+        for name, values in (("mean", mean), (self.peers.spread_key, spread)):
+            means[name] = float(np.sum(weights * values))
+            sds[name] = float(np.sum(weights * (values - means[name]) ** 2) ** 0.5)
+        if math.isinf(self.mean.var()):  # under a large spread, the peers leave the prior's power tail as it is
+            means["mean"], sds["mean"] = means["mean"] if math.isfinite(self.mean.mean()) else math.inf, math.inf
+        return means, sds
+
+    def marginals(self, own: Evidence) -> dict[str, Distribution]:
+        """The posteriors of the mean and the spread, given the peers and the evidence on a further bank."""
+        mean_axis, positive, further = Axis(*self.mean.support()), self.peers.positive, partial(self._log_own, own)
 
         def of_mean(t: Array) -> Array:
             def given(spread: Array, level: Array) -> Array:
-                return self._log_with_mean(level, spread) + (further(level, spread) if further else 0)
+                return self._log_with_mean(level, spread) + further(level, spread)
 
             level = level_of(mean_axis.value(t), positive)
             return self._over_spread(given, level) + mean_axis.log_jacobian(t) - (level if positive else 0)
 
         def of_spread(t: Array) -> Array:
             spread, log_prior = self._spread_at(t)
-            return log_prior + self._over_mean(spread, own and own.view.blurred(spread), further)
+            return log_prior + self._over_mean(spread, own.view.blurred(spread), further)
 
         view = self.rough_view()[0]
         near = view.centre + np.array([-1, 0, 1]) * view.precision**-0.5
@@ -191,13 +214,12 @@ def _log_integral(density: Callable[..., Array], *columns: Numbers, summed: bool
     shape = np.broadcast_shapes(*map(np.shape, columns))
     flat = [np.broadcast_to(column, shape).reshape(-1, 1) for column in columns]
 
-    def along(rows: Array, score: Array) -> Array:
+    def along(rows: NDArray[np.intp], score: Array) -> Array:
         values = density(score, *(column[rows] for column in flat))
         return np.where(values < np.inf, values, -np.inf)
 
     with np.errstate(all="ignore"):
-        grids = slices.cover(along, int(np.prod(shape)), [(0.0, 1.0)])
-        summit = np.full(shape, -np.inf)
+        grids, summit = slices.cover(along, math.prod(shape), [(0.0, 1.0)]), np.full(shape, -np.inf)
         if summed and len(shape) > 1:
             summit[:] = grids.height.reshape(shape).max(axis=-1, keepdims=True)
         return slices.log_integrals(along, grids, summit.ravel()).reshape(shape)  # type: ignore[arg-type]

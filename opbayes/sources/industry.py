@@ -5,33 +5,39 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from opbayes.distributions import Gamma, Normal
+from opbayes.distributions import Distribution, Gamma, Normal
 from opbayes.domains import Array, count_array, positive, positive_array, require_each
 from opbayes.errors import InputError
-from opbayes.records import Record
-from opbayes.sources.spread import Estimate, by_moments, gamma_by_likelihood, normal_by_likelihood
+from opbayes.records import Json, Record, jsonable
+from opbayes.sources.hierarchical import hierarchical_prior
+from opbayes.sources.peers import MuPeers, Peers, RatePeers, TailPeers
+from opbayes.sources.spread import FEWEST_BANKS, Estimate, by_moments, gamma_by_likelihood, normal_by_likelihood
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Method = Literal["likelihood", "moments"]
-METHODS = ("likelihood", "moments")
-MINIMUM_BANKS = 3
+Method = Literal["likelihood", "moments", "hierarchical"]
+METHODS = ("likelihood", "moments")  # those that fit one Gamma or normal
+LossesByBank = ArrayLike | Iterable[ArrayLike] | Mapping[str, ArrayLike]
+USE_HIERARCHY = 'use the method "hierarchical"'
+_FEWEST_FOR_HIERARCHY = 2
 
 
 @dataclass(frozen=True)
 class IndustryFit(Record):
-    """A fitted `prior`, with the estimates and standard errors of its parameters, mean and sd.
+    """A `prior`, with the estimates and standard errors of its parameters, mean and sd.
 
     Standard errors come from the observed information for the likelihood, and from the jackknife over banks for
-    moments. `banks_left_out` had too few losses to say anything.
+    moments. A hierarchy gives the posterior means and sds of the industry's mean and spread, given these banks and
+    the priors `hyperpriors`. `banks_left_out` had too few losses to say anything.
     """
 
-    prior: Gamma | Normal = field(repr=False)
+    prior: Distribution = field(repr=False)
     parameter: str
     method: str
     banks: int
@@ -39,6 +45,11 @@ class IndustryFit(Record):
     estimates: dict[str, float]
     standard_errors: dict[str, float]
     warnings: tuple[str, ...]
+    hyperpriors: dict[str, Distribution] = field(default_factory=dict, repr=False)
+
+    def to_dict(self) -> dict[str, Json]:
+        described = {name: law.describe() for name, law in self.hyperpriors.items()}
+        return super().to_dict() | ({"hyperpriors": jsonable(described)} if described else {})
 
     def to_pandas(self) -> pd.DataFrame:
         import pandas as pd
@@ -46,49 +57,69 @@ class IndustryFit(Record):
         return pd.DataFrame({"estimate": self.estimates, "standard_error": self.standard_errors})
 
     def _headline(self) -> str:
-        return " ".join((f"Prior of {self.parameter} from {self.banks} banks, by {self.method}.", *self.warnings))
+        how = "as a hierarchy" if self.hyperpriors else f"by {self.method}"
+        return " ".join((f"Prior of {self.parameter} from {self.banks} banks, {how}.", *self.warnings))
 
 
 def fit_rate_prior(
-    counts: Any, volumes: Any = None, *, banks: Any = None, method: Method = "likelihood"
+    counts: ArrayLike,
+    volumes: ArrayLike | None = None,
+    *,
+    banks: ArrayLike | None = None,
+    method: Method = "likelihood",
+    mean: Distribution | None = None,
+    cv: Distribution | None = None,
 ) -> IndustryFit:
-    """The Gamma prior of a Poisson rate per unit of volume.
+    """The prior of a Poisson rate per unit of volume: a Gamma, or for a hierarchy a mixture of them.
 
     Each entry is one bank, or, with the labels `banks`, one year of a bank. Volumes default to 1.
+    `mean` and `cv` replace a hierarchy's default priors on the mean and cv across banks.
     """
-    _require_method(method)
-    counts = count_array("counts", counts)
-    volumes = np.ones(counts.size) if volumes is None else positive_array("volumes", volumes)
-    _require_one_each("volumes", volumes.size, counts.size)
+    _require_method(method, mean=mean, cv=cv)
+    events = count_array("counts", counts)
+    exposures = np.ones(events.size) if volumes is None else positive_array("volumes", volumes)
+    _require_one_each("volumes", exposures.size, events.size)
     if banks is not None:
-        codes = _bank_codes(banks, counts.size)
-        counts, volumes = np.bincount(codes, counts), np.bincount(codes, volumes)
-    _require_banks(counts.size)
-    if not counts.any():
-        raise InputError("no bank has a loss, so the industry data give no prior for the rate; state one by hand")
+        codes = _bank_codes(banks, events.size)
+        events, exposures = _sums(codes, events), _sums(codes, exposures)
+    _require_banks(method, events.size)
+    if method == "hierarchical":
+        return _hierarchy("rate", RatePeers(events, exposures), mean, cv, 0)
+    if not events.any():
+        raise InputError(
+            f"no bank has a loss, so no prior for the rate can be fitted; {USE_HIERARCHY}, or state one by hand"
+        )
     if method == "likelihood":
-        estimate = gamma_by_likelihood(counts, volumes)
+        estimate = gamma_by_likelihood(events, exposures)
     else:
-        estimate = by_moments(counts / volumes, counts / volumes**2)
-    return _result("rate", method, estimate, counts.size, 0)
+        estimate = by_moments(events / exposures, events / exposures**2)
+    return _result("rate", method, estimate, events.size, 0)
 
 
 def fit_tail_index_prior(
-    losses: Any, *, threshold: float, banks: Any = None, method: Method = "likelihood"
+    losses: LossesByBank,
+    *,
+    threshold: float,
+    banks: ArrayLike | None = None,
+    method: Method = "likelihood",
+    mean: Distribution | None = None,
+    cv: Distribution | None = None,
 ) -> IndustryFit:
-    """The Gamma prior of a Pareto tail index.
+    """The prior of a tail index, with the banks' losses taken as Pareto. The rest is as in `fit_rate_prior`.
 
     `losses` holds a list for each bank, or is one list with the labels `banks`. None may lie below `threshold`.
     """
-    _require_method(method)
+    _require_method(method, mean=mean, cv=cv)
     threshold = positive("threshold", threshold)
     amounts, codes, total = _losses_by_bank(losses, banks)
     require_each("losses", amounts, amounts >= threshold, f"must be at least the threshold {threshold:g}", "remove it")
-    counts, logs = np.bincount(codes, minlength=total), np.bincount(codes, np.log(amounts / threshold), total)
-    fewest = 1 if method == "likelihood" else 3  # a bank's estimate has no variance with fewer than 3
+    counts, logs = _sums(codes, np.ones(codes.size), total), _sums(codes, np.log(amounts / threshold), total)
+    fewest = 3 if method == "moments" else 1  # a bank's estimate has no variance with fewer than 3
     usable = (counts >= fewest) & (logs > 0)
-    _require_banks(int(usable.sum()), f" with {fewest} or more losses above the threshold")
-    sizes, sums = counts[usable].astype(np.float64), logs[usable].astype(np.float64)
+    sizes, sums = counts[usable], logs[usable]
+    _require_banks(method, total, sizes.size, f" with {fewest} or more losses above the threshold")
+    if method == "hierarchical":
+        return _hierarchy("tail_index", TailPeers(sizes, sums), mean, cv, total - sizes.size)
     if method == "likelihood":
         estimate = gamma_by_likelihood(sizes, sums)
     else:
@@ -98,44 +129,63 @@ def fit_tail_index_prior(
 
 
 def fit_mu_prior(
-    losses: Any, *, sigma: float | None = None, banks: Any = None, method: Method = "likelihood"
+    losses: LossesByBank,
+    *,
+    sigma: float | None = None,
+    banks: ArrayLike | None = None,
+    method: Method = "likelihood",
+    mean: Distribution | None = None,
+    sd: Distribution | None = None,
 ) -> IndustryFit:
-    """The normal prior of a lognormal μ, from losses recorded without a threshold.
+    """The prior of a lognormal μ, from losses recorded without a threshold: a normal, or a hierarchy's mixture.
 
     `losses` is as in `fit_tail_index_prior`. `sigma` defaults to the pooled sd of log losses within banks.
+    `mean` and `sd` replace a hierarchy's default priors on the mean and sd across banks.
     """
-    _require_method(method)
+    _require_method(method, mean=mean, sd=sd)
     amounts, codes, total = _losses_by_bank(losses, banks)
     present, codes = np.unique(codes, return_inverse=True)
-    _require_banks(present.size, " with a loss")
+    _require_banks(method, total, present.size, " with a loss")
     counts, logs = np.bincount(codes), np.log(amounts)
-    means = np.bincount(codes, logs) / counts
+    means = _sums(codes, logs) / counts
     if sigma is None:
         within = float(np.sum((logs - means[codes]) ** 2))
         if within < 1e-20:
             raise InputError("no bank has two different losses, so sigma cannot be estimated; add losses or give sigma")
         sigma = math.sqrt(within / (logs.size - present.size))
     noise = positive("sigma", sigma) ** 2 / counts
+    if method == "hierarchical":
+        return _hierarchy("mu", MuPeers(means, noise), mean, sd, total - present.size)
     fit: Callable[[Array, Array], Estimate | None] = normal_by_likelihood if method == "likelihood" else by_moments
     return _result("mu", method, fit(means, noise), present.size, total - present.size)
+
+
+def _hierarchy(
+    parameter: str, peers: Peers, mean: Distribution | None, spread: Distribution | None, left_out: int
+) -> IndustryFit:
+    prior = hierarchical_prior(peers, mean, spread)
+    estimates, errors = prior.hierarchy.moments()
+    hyperpriors = {"mean": prior.hierarchy.mean, peers.spread_key: prior.hierarchy.spread}
+    return IndustryFit(prior, parameter, "hierarchical", len(peers), left_out, estimates, errors, (), hyperpriors)
 
 
 def _result(parameter: str, method: str, estimate: Estimate | None, banks: int, left_out: int) -> IndustryFit:
     if estimate is None:
         raise InputError(
             f"the {banks} banks differ in {parameter} no more than chance explains, so the fitted prior would have "
-            "no width and ignore the bank's own data; state the prior by hand, with a width that you can defend"
+            "no width and ignore the bank's own data; "
+            f"{USE_HIERARCHY}, or state the prior by hand, with a width that you can defend"
         )
     mean, variance, sd = estimate.mean, estimate.variance, math.sqrt(estimate.variance)
     # Each quantity, with its gradient in (mean, variance).
-    quantities = {"mean": (mean, (1, 0.0)), "sd": (sd, (0, 0.5 / sd))}
+    quantities: dict[str, tuple[float, tuple[float, float]]] = {"mean": (mean, (1, 0.0)), "sd": (sd, (0, 0.5 / sd))}
     prior: Gamma | Normal
     if parameter == "mu":
         prior = Normal(mean=mean, sd=sd)
     else:
         shape, scale = mean**2 / variance, variance / mean
         prior = Gamma(shape=shape, scale=scale)
-        gradients: Any = (2 * shape / mean, -shape / variance), (-scale / mean, 1 / mean)
+        gradients = (2 * shape / mean, -shape / variance), (-scale / mean, 1 / mean)
         quantities = {"shape": (shape, gradients[0]), "scale": (scale, gradients[1]), **quantities}
     errors = {
         name: math.sqrt(max(np.array(slope) @ estimate.covariance @ np.array(slope), 0))
@@ -145,23 +195,37 @@ def _result(parameter: str, method: str, estimate: Estimate | None, banks: int, 
     if errors["sd"] > sd / 2:
         warnings.append(
             f"The spread between the {banks} banks is poorly determined (sd {sd:.3g} ± {errors['sd']:.2g}), "
-            "so the prior may be too narrow."
+            'so the prior may be too narrow; the method "hierarchical" allows for that.'
         )
     estimates = {name: value for name, (value, _) in quantities.items()}
     return IndustryFit(prior, parameter, method, banks, left_out, estimates, errors, tuple(warnings))
 
 
-def _require_method(method: str) -> None:
-    if method not in METHODS:
-        raise InputError(f'the method must be "likelihood" or "moments", not {method!r}')
+def _require_method(method: str, **hyperpriors: Distribution | None) -> None:
+    if method not in (*METHODS, "hierarchical"):
+        raise InputError(f'the method must be "likelihood", "moments" or "hierarchical", not {method!r}')
+    if method != "hierarchical" and (given := [name for name, law in hyperpriors.items() if law is not None]):
+        raise InputError(f"only a hierarchy has a prior on the industry's {given[0]}; {USE_HIERARCHY}, or leave it out")
 
 
-def _require_banks(banks: int, condition: str = "") -> None:
-    if banks < MINIMUM_BANKS:
+def _require_banks(method: str, banks: int, usable: int | None = None, condition: str = "") -> None:
+    """A hierarchy can count a bank that is not `usable`, as one that says nothing."""
+    usable = banks if usable is None else usable
+    if method != "hierarchical" and usable < FEWEST_BANKS:
         raise InputError(
-            f"an industry prior needs at least {MINIMUM_BANKS} banks{condition}, but the data have {banks}; "
+            f"an industry prior needs at least {FEWEST_BANKS} banks{condition}, but the data have {usable}; "
+            f"add banks, {USE_HIERARCHY}, which needs {_FEWEST_FOR_HIERARCHY}, or state the prior by hand"
+        )
+    if banks < _FEWEST_FOR_HIERARCHY or not usable:
+        wanted = f"a bank{condition}" if banks >= _FEWEST_FOR_HIERARCHY else f"at least {_FEWEST_FOR_HIERARCHY} banks"
+        raise InputError(
+            f"a hierarchical prior needs {wanted}, but the data have {banks if usable else 'none'}; "
             "add banks, or state the prior by hand"
         )
+
+
+def _sums(codes: NDArray[np.intp], values: Array, banks: int = 0) -> Array:
+    return np.bincount(codes, values, banks).astype(np.float64)
 
 
 def _require_one_each(name: str, found: int, expected: int) -> None:
@@ -169,7 +233,7 @@ def _require_one_each(name: str, found: int, expected: int) -> None:
         raise InputError(f"{name} has {found} entries for {expected} observations; give one for each")
 
 
-def _bank_codes(banks: Any, size: int) -> Any:
+def _bank_codes(banks: ArrayLike, size: int) -> NDArray[np.intp]:
     index: dict[str, int] = {}
     codes = np.array([index.setdefault(str(bank), len(index)) for bank in np.ravel(banks).tolist()], dtype=np.intp)
     _require_one_each("banks", codes.size, size)
@@ -179,7 +243,7 @@ def _bank_codes(banks: Any, size: int) -> Any:
     return codes
 
 
-def _losses_by_bank(losses: Any, banks: Any) -> tuple[Array, Any, int]:
+def _losses_by_bank(losses: LossesByBank, banks: ArrayLike | None) -> tuple[Array, NDArray[np.intp], int]:
     """All losses, the index of each one's bank, and the number of banks."""
     if banks is not None:
         amounts = positive_array("losses", losses)

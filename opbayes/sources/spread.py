@@ -11,6 +11,7 @@ from scipy.special import digamma, gammaln, polygamma
 
 from opbayes.domains import Array
 
+FEWEST_BANKS = 3
 # A variance below this share of the smallest noise variance is no spread at all.
 NEGLIGIBLE = 1e-3
 
