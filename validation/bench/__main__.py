@@ -10,6 +10,7 @@ from validation.bench.rows import HEADER
 
 ROWS = {
     "gig": gig.rows,
+    "reading": registers.rows,
     "capital": capital.rows,
     "sampling": sampling.rows,
     "commands": commands.rows,

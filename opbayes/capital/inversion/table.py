@@ -22,7 +22,8 @@ _MAX_KNOTS = 200
 _MAX_WORK = 2e8
 _BODY_RADIUS = 5.5
 # Ordinary years with a few losses from a splice's body make a staircase, which the table follows only roughly.
-_STAIRS, _STAIRS_FROM, _STAIRS_STRIDE = replace(ROUGH, max_terms=2 * FEWEST_TERMS, max_work=2e6), 0.01, 0.2
+_STAIRS = replace(ROUGH, max_terms=2 * FEWEST_TERMS, max_work=2e6)
+_STAIRS_FROM, _STAIRS_STRIDE, _STAIRS_RISE = 0.01, 0.2, 0.05
 _LOG_LARGEST = math.log(solver.LARGEST)
 
 
@@ -134,7 +135,7 @@ def _too_far_apart(left: _Knot, right: _Knot) -> bool:
     """Whether the slopes at the knots disagree with the line between them, by enough to move the loss."""
     rise, width = right.log - left.log, right.score - left.score
     if left.on_stairs and right.on_stairs:
-        return width > _STAIRS_STRIDE
+        return width > _STAIRS_STRIDE and rise * right.share > _STAIRS_RISE
     if width < 0.003 or rise * right.share < 1e-3:
         return False
     third_order = abs(rise - width * (left.slope + right.slope) / 2) * right.share
