@@ -83,7 +83,7 @@ def _add_marginal(result: Comparison, label: str, draws: Array, marginal: Margin
     elif marginal.discrete and np.isinf(marginal.known_from):
         values = np.unique(draws)
         if (ruled_out := values[marginal.log_density(values) == -np.inf]).size:
-            result.impossible.append(f"{label} is {ruled_out[0]:g} in some draws, which the posterior rules out")
+            result.impossible.append(f"some draws of {label} are {ruled_out[0]:g}, which the posterior rules out")
     return found
 
 

@@ -56,13 +56,17 @@ def check_health(run: Run, elements: Sequence[Element], continuous: Collection[E
         return Health(chains, draws, np.inf, 0, 0, run.divergences, (f"{draws} draws a chain are too few",))
     rhats, bulks, tails = np.transpose(found)
     rhat, bulk, tail, divergences = float(rhats.max()), float(bulks.min()), float(tails.min()), run.divergences
-    limit = _rhat_limit(len(elements), chains, max(min(bulk, tail), MIN_ESS))
+    limits = np.full(len(elements), MAX_RHAT)
+    if len(elements) > _FEW_ELEMENTS:
+        for i in np.flatnonzero(rhats > MAX_RHAT):
+            limits[i] = _rhat_by_chance(run.at(elements[i]), tails[i], len(elements))
+    worst = np.argmax(rhats - limits)
 
     def of(index: np.intp) -> str:
         return f" for {elements[int(index)].label}" if len(elements) > 1 else ""
 
     problems = (
-        (not rhat <= limit, f"R-hat is {rhat:.4f}{of(rhats.argmax())}, above {limit:.4g}"),
+        (not rhats[worst] <= limits[worst], f"R-hat is {rhats[worst]:.4f}{of(worst)}, above {limits[worst]:.4g}"),
         (not bulk >= MIN_ESS, f"bulk ESS is {bulk:.0f}{of(bulks.argmin())}, below {MIN_ESS}"),
         (not tail >= MIN_ESS, f"tail ESS is {tail:.0f}{of(tails.argmin())}, below {MIN_ESS}"),
         ((divergences or 0) > MAX_DIVERGENCES and not run.wall, f"{divergences} transitions diverged"),
@@ -76,10 +80,10 @@ def _discrete_convergence(draws: Array, rng: np.random.Generator) -> tuple[float
     return rhat, min(bulk, effective_size(draws)), tail
 
 
-def _rhat_limit(elements: int, chains: int, size: float) -> float:
+def _rhat_by_chance(draws: Array, tail_size: float, elements: int) -> float:
     """Among many elements, chance alone takes some R-hat past the usual limit: 2·ESS·(R-hat − 1) is about χ²."""
-    if elements <= _FEW_ELEMENTS:
-        return MAX_RHAT
-    freedom = 2 * max(chains, 2) - 1
+    centred = draws - draws.mean(axis=1, keepdims=True)  # or chains that lie apart would excuse themselves
+    size = max(min(effective_size(centred), tail_size), MIN_ESS)
+    freedom = 2 * max(len(draws), 2) - 1
     chance = special.chdtri(freedom, FALSE_ALARM / SAFETY_FACTOR / elements) * (freedom + 1) / freedom
     return max(MAX_RHAT, 1 + float(chance) / (2 * size))

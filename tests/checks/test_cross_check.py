@@ -117,3 +117,21 @@ def test_limits_widen_with_a_smaller_share_of_the_budget():
 def test_bad_input(arguments, message):
     with pytest.raises(ob.InputError, match=message):
         ob.cross_check(FREQUENCY, **arguments)
+
+
+def test_a_hopeless_model_says_why_without_sampling():
+    check = ob.cross_check(ob.PoissonFrequency(ob.Gamma(shape=0.001, scale=1000), [0, 0, 0]))
+    assert (check.verdict, check.attempts) == ("inconclusive", ())
+    assert "over 50% of the posterior of rate lies too near to 0" in check.reason  # 1e-300 ** 0.001 is 0.501
+
+
+def test_a_quantile_that_rounds_onto_a_bound_is_no_alarm():
+    law = stats.beta(10, 0.15)
+    assert_draws_match({"p": law.rvs((4, 10_000), np.random.default_rng(0))}, {"p": law})
+
+
+@pytest.mark.parametrize("check", [ob.cross_check, ob.calibrate])
+def test_an_average_is_refused(check):
+    model = SEVERITY.replace(losses=np.linspace(1, 9, 30))
+    with pytest.raises(ob.InputError, match=r"AveragedSeverity has no twin.*\.candidates"):
+        check(ob.AveragedSeverity([model, model.replace(experts=None)]))

@@ -3,18 +3,23 @@
 import contextlib
 import io
 import logging
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
+import arviz as az
 import numpy as np
+import pymc as pm
 from scipy import stats
 
 import opbayes as ob
+from opbayes.domains import Array
+from opbayes.models import Model
 from opbayes.sampling.diagnostics import convergence
 from opbayes.testing import assert_calibrated, assert_draws_match, assert_model_matches
 from validation.bench.plain_script import SAMPLE, state
 from validation.bench.rows import Row, best_time, require, timed
+from validation.gallery.linear import regression
 
 PAPER = Path(__file__).parents[2] / "models" / "paper.toml"
 FITS = 200
@@ -23,13 +28,17 @@ FITS = 200
 def rows() -> list[Row]:
     logging.disable(logging.WARNING)
     model = ob.load_model(PAPER).cells["example"].frequency
-    return [refit(model), many_losses(), calibration(model)]
+    assert isinstance(model, ob.PoissonFrequency)
+    return [
+        refit(model),
+        many_losses(),
+        calibration("Calibration", model, state(model), 50),
+        calibration("Calibration of a regression", regression(known=False), regression(known=False), 30, 20),
+    ]
 
 
-def refit(model: Any) -> Row:
-    import pymc as pm
-
-    def seconds_per_effective_draw(sample: Any) -> float:
+def refit(model: ob.PoissonFrequency) -> Row:
+    def seconds_per_effective_draw(sample: Callable[[Model, int], az.InferenceData]) -> float:
         costs = []
         for count in range(4):  # the first run compiles; the best of the others counts
             updated, found = model.update(counts=[count]), []
@@ -43,22 +52,21 @@ def refit(model: Any) -> Row:
     return Row("Refit on new data, 4 × 1,000 draws, per effective draw", "`pm.sample`", ours, theirs, 20)
 
 
-def calibration(model: Any) -> Row:
+def calibration(work: str, model: Model | pm.Model, stated: pm.Model, target: float, peer_fits: int = FITS) -> Row:
     import simuk
 
     ours = timed(lambda: assert_calibrated(model, FITS))
-    sbc = simuk.SBC(state(model), num_simulations=FITS, sample_kwargs={"progressbar": False}, seed=0)
+    sbc = simuk.SBC(stated, num_simulations=peer_fits, sample_kwargs={"progressbar": False}, seed=0)
     with contextlib.redirect_stderr(io.StringIO()):
         theirs = timed(sbc.run_simulations)
-    ranks = np.ravel(sbc.simulations["prior_sbc"]["rate"])
-    require(stats.kstest(ranks / ranks.max(), "uniform").pvalue > 1e-4, "simuk's ranks")
-    return Row(
-        f"Calibration, per fit, over {FITS} fits", "simuk", ours / FITS, theirs / FITS, 50, "each at its defaults"
-    )
+    for name, ranks in sbc.simulations["prior_sbc"].data_vars.items():
+        first = ranks.to_numpy().reshape(peer_fits, -1)[:, 0]
+        require(stats.kstest(first / first.max(), "uniform").pvalue > 1e-4, f"simuk's ranks of {name}")
+    return Row(f"{work}, per fit", "simuk", ours / FITS, theirs / peer_fits, target, f"{FITS} fits, and {peer_fits}")
 
 
 def many_losses() -> Row:
-    def check(losses: Any) -> None:
+    def check(losses: Array) -> None:
         assert_model_matches(ob.ParetoSeverity(ob.Gamma(shape=4, scale=0.5), losses, threshold=1))
 
     losses = 1 + np.random.default_rng(0).pareto(1.5, 10**6)

@@ -17,7 +17,7 @@ from opbayes.domains import Array
 from opbayes.errors import InputError
 
 Names = tuple[str, ...]
-Stated = Posterior | JointPosterior | Mapping[str, object] | Mapping[Names, object] | Mapping[str | Names, object]
+Stated = Posterior | JointPosterior | Mapping[Any, object]  # str and tuple keys may mix, and key types are invariant
 """A joint posterior; or laws, each under the name of a variable or an element, or under a tuple of such names."""
 _Frozen = Any  # SciPy's frozen laws have no public classes
 
