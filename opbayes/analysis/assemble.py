@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import dataclasses
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Literal
 
 from opbayes import criticism
 from opbayes.analysis import content, executors, reading, tails
 from opbayes.analysis.bank import Bank
-from opbayes.analysis.cells import CellOutcome, Plan, provenance
+from opbayes.analysis.cells import CellOutcome, Plan, derive_seed, provenance
 from opbayes.analysis.executors import Failure
 from opbayes.analysis.results import FORMAT, Results
-from opbayes.capital import total
+from opbayes.capital import CellCapital, total
 from opbayes.checks import verdicts
 from opbayes.checks.calibration import Calibration
 from opbayes.checks.cross_check import CHAINS
+from opbayes.checks.totals import check_total
 from opbayes.errors import InputError
 from opbayes.models import AveragedSeverity
-from opbayes.records import jsonable
+from opbayes.records import Record, jsonable
 
 
 @dataclass(frozen=True)
@@ -52,19 +52,19 @@ def plan(bank: Bank, *, seed: int, draws: int, calibrate: int) -> Plan:
     """Shares one false-alarm budget among all the checks of the bank."""
     models = sum(len(cell.models) for cell in bank.cells.values())
     averages = sum(isinstance(cell.severity, AveragedSeverity) for cell in bank.cells.values())
-    checks = models * (2 if calibrate else 1) + len(_with_capital(bank)) + averages
+    checks = models * (2 if calibrate else 1) + len(_with_capital(bank)) + averages + bool(bank.capital.copula)
     return Plan(seed, draws, verdicts.FALSE_ALARM / checks, criticism.FALSE_ALARM / len(bank.cells))
 
 
 def fitted(bank: Bank, work: Work) -> Results:
-    return Results(_record(bank, "fit", work, _outcomes(bank, work)))
+    return Results(_record(bank, work, _outcomes(bank, work), None))
 
 
 def validated(
     bank: Bank, work: Work, plan: Plan, calibrate: int, calibrations: Mapping[tuple[str, content.Part], Calibration]
 ) -> Results:
     outcomes = _outcomes(bank, work)
-    record = _record(bank, "validate", work, outcomes)
+    record = _record(bank, work, outcomes, plan)
     for number, (name, cell) in enumerate(record["cells"].items(), start=1):
         for part, model in reading.models(cell).items():
             if (name, part) in calibrations:
@@ -74,7 +74,8 @@ def validated(
         checked = (check["verdict"] for *_, check in reading.checks(cell))
         cell["verdict"] = "inconclusive" if "error" in cell else verdicts.worst(checked)
     unfinished = ["inconclusive"] if "error" in record or "cut_short" in record else []
-    record["verdict"] = verdicts.worst([*(cell["verdict"] for cell in record["cells"].values()), *unfinished])
+    overall = [check["verdict"] for _, check in reading.bank_checks(record)]
+    record["verdict"] = verdicts.worst([*(cell["verdict"] for cell in record["cells"].values()), *overall, *unfinished])
     record["seed"], record["thresholds"] = plan.seed, verdicts.THRESHOLDS
     record["settings"] |= {"draws": plan.draws, "chains": CHAINS, "calibrate": calibrate}
     return Results(record, {(name, part): run for name, o in outcomes.items() for part, run in o.runs.items()})
@@ -99,12 +100,10 @@ def _draws_file(number: int, cell: str, part: str) -> str:
     return f"draws/{'-'.join((f'{number:03d}', *words, part))}.nc"
 
 
-def _record(
-    bank: Bank, command: Literal["fit", "validate"], work: Work, outcomes: dict[str, CellOutcome]
-) -> content.Content:
+def _record(bank: Bank, work: Work, outcomes: dict[str, CellOutcome], plan: Plan | None) -> content.Content:
     record: content.Content = {
         "format": FORMAT,
-        "command": command,
+        "command": "validate" if plan else "fit",
         "title": bank.title,
         "unit": bank.unit,
         "versions": work.versions,
@@ -120,21 +119,40 @@ def _record(
     for name, cell in record["cells"].items():
         if "study" in cell:
             tails.name_the_table(cell["study"], name)
-    _add_total(record, bank, outcomes)
+    _add_total(record, bank, outcomes, plan)
     if record["total"] and (sums := tails.sums(record["cells"])):
         record["study"] = sums
     return record
 
 
-def _add_total(record: content.Content, bank: Bank, outcomes: dict[str, CellOutcome]) -> None:
+def _add_total(record: content.Content, bank: Bank, outcomes: dict[str, CellOutcome], plan: Plan | None) -> None:
     """A total that left out a failed cell would look right and be too low, so there is then none."""
     names = _with_capital(bank)
     capitals = {name: capital for name in names if (capital := outcomes[name].capital) is not None}
     if len(capitals) < len(names):
         record["error"] = f"there is no total, because {len(names) - len(capitals)} of its cells failed"
     elif names:
-        found = executors.guarded(lambda: jsonable(total(capitals, bank.capital)))
+        found = executors.guarded(lambda: _total(bank, capitals, plan))
         if isinstance(found, Failure):
             record["error"] = f"there is no total: {found.message}"
         else:
             record["total"] = found
+
+
+def _total(bank: Bank, capitals: dict[str, CellCapital], plan: Plan | None) -> content.Total:
+    found = total(capitals, bank.capital)
+    record: content.Total = jsonable(found)
+    if plan:
+        seed = derive_seed(plan.seed, "total")
+        record["check"] = _judged(
+            lambda: check_total(found, capitals, bank.capital, seed=seed, false_alarm=plan.false_alarm)
+        )
+    return record
+
+
+def _judged(check: Callable[[], Record]) -> content.Covering:
+    """A check that breaks down costs its verdict, and not the figures."""
+    done = executors.guarded(lambda: jsonable(check()))
+    if isinstance(done, Failure):
+        return {"verdict": "inconclusive", "reason": f"it could not be run: {done.message}", "covers": []}
+    return done

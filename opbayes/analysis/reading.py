@@ -48,6 +48,12 @@ def checks(cell: content.Cell) -> Iterator[tuple[str, str, content.Judged]]:
         yield "capital", "check", cell["capital"]["check"]
 
 
+def bank_checks(results: content.Content) -> Iterator[tuple[str, content.Judged]]:
+    """The checks of figures that belong to no one cell, each after what it checks."""
+    if results["total"] and "check" in results["total"]:
+        yield "totals", results["total"]["check"]
+
+
 def findings(cell: content.Cell) -> list[str]:
     return cell["criticism"]["findings"] if "criticism" in cell else []
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from opbayes.analysis import content, reading
 
 _MOST_NAMES = 3
+_OUTCOMES = {"fail": "failed", "inconclusive": "is inconclusive"}
 
 
 @dataclass(frozen=True)
@@ -48,13 +49,18 @@ def problems(results: content.Content) -> list[Remark]:
     errors = [(f"not computed: {cell['error']}", name) for name, cell in cells if "error" in cell]
     checks = [
         (f"the {part} {kind} {outcome}: {check['reason']}", name)
-        for verdict, outcome in (("fail", "failed"), ("inconclusive", "is inconclusive"))
+        for verdict, outcome in _OUTCOMES.items()
         for name, cell in cells
         for part, kind, check in reading.checks(cell)
         if check["verdict"] == verdict
     ]
     on_total = [Remark(f"Total capital: {results['error']}")] if "error" in results else []
-    return _grouped(errors + checks) + on_total
+    on_bank = [
+        Remark(f"The check of the {what} {_OUTCOMES[check['verdict']]}: {check['reason']}")
+        for what, check in reading.bank_checks(results)
+        if check["verdict"] != "pass"
+    ]
+    return _grouped(errors + checks) + on_bank + on_total
 
 
 def findings(results: content.Content) -> list[Remark]:

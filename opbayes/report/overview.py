@@ -50,9 +50,10 @@ def entries(results: content.Content) -> list[Entry]:
     return [Entry(name, f"cell-{number}", cell, shares.get(name)) for number, (name, cell) in cells]
 
 
-def tally(cells: list[Entry]) -> Counter[str]:
+def tally(results: content.Content, cells: list[Entry]) -> Counter[str]:
     """The checks by verdict, and the cells that could not be computed."""
     found: Counter[str] = Counter(check["verdict"] for cell in cells for *_, check in reading.checks(cell.record))
+    found.update(check["verdict"] for _, check in reading.bank_checks(results))
     return found + Counter("error" for cell in cells if "error" in cell.record)
 
 

@@ -18,7 +18,7 @@ def sheets(results: content.Content) -> dict[str, list[Row]]:
         "Parameters": by_cell({name: _parameters(cell) for name, cell in cells.items()}),
         "Capital": by_cell({name: _capital(cell, shares.get(name)) for name, cell in cells.items()}),
         "Candidates": by_cell({name: _candidates(cell) for name, cell in cells.items()}),
-        "Checks": by_cell({name: _checks(cell) for name, cell in cells.items()}),
+        "Checks": [*by_cell({name: _checks(cell) for name, cell in cells.items()}), *_bank_checks(results)],
         "Findings": list(_findings(results)),
         "Reconciliation": list(_reconciliation(results)),
     }
@@ -120,6 +120,11 @@ def _candidates(cell: content.Cell) -> Iterator[Row]:
 def _checks(cell: content.Cell) -> Iterator[Row]:
     for part, kind, check in reading.checks(cell):
         yield {"Part": part, "Kind": kind, "Verdict": check["verdict"], "Reason": check["reason"]}
+
+
+def _bank_checks(results: content.Content) -> Iterator[Row]:
+    for what, check in reading.bank_checks(results):
+        yield {"Part": what, "Kind": "check", "Verdict": check["verdict"], "Reason": check["reason"]}
 
 
 def _findings(results: content.Content) -> Iterator[Row]:

@@ -1,4 +1,5 @@
 import copy
+import dataclasses
 import re
 import subprocess
 import sys
@@ -9,12 +10,12 @@ import pytest
 import opbayes as ob
 from opbayes.report import render
 from tests.conftest import ROOT
-from tests.report.samples import HOSTILE, Page
+from tests.report.samples import HOSTILE, Page, terminal
 
 
 def test_the_first_screen_gives_verdict_capital_and_findings(validated):
     page = Page(render(validated))
-    assert "Pass" in page.text("verdict") and "all 14 checks passed" in page.text("verdict")
+    assert "Pass" in page.text("verdict") and "all 15 checks passed" in page.text("verdict")
     assert f"{validated['total']['sum_of_vars']:.4g}" in page.text("capital")
     assert "leaves out 2 cells" in page.text("capital")
     findings = [text for cell in validated["cells"].values() for text in cell["criticism"]["findings"]]
@@ -96,6 +97,18 @@ def test_a_failed_check_is_on_the_first_screen(bank, record):
     assert "Fail" in page.text("verdict") and "1 failed" in page.text("verdict")
     assert f"The severity check failed: {wrong.reason}" in page.text("summary")
     assert "✗ mean" in page.text("cell-4") and "✗ fail" in page.text("overview")
+
+
+def test_a_wrong_total_fails_the_run(bank, monkeypatch):
+    def wrong(*arguments):
+        found = ob.total(*arguments)
+        return dataclasses.replace(found, independent=found.independent + 1)
+
+    monkeypatch.setattr("opbayes.analysis.assemble.total", wrong)
+    results = ob.validate(ob.Bank({"one": bank.cells["Retail / Empty"]}), draws=1000)
+    assert (results.verdict, results["cells"]["one"]["verdict"]) == ("fail", "pass")
+    for text in (Page(render(results)).text("summary"), terminal(results)):
+        assert "The check of the totals failed: for the independent total" in text
 
 
 def test_infinite_capital(bank):

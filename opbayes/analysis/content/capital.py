@@ -2,7 +2,7 @@
 
 from typing import NotRequired, TypedDict
 
-from opbayes.analysis.content.checks import CapitalCheck
+from opbayes.analysis.content.checks import CapitalCheck, Covering
 from opbayes.analysis.content.values import Figure
 
 Correlation = float | list[list[float]]
@@ -78,3 +78,4 @@ class Total(TypedDict):
     shares: dict[str, float | None]
     diversification: dict[str, Figure | None]
     notes: list[str]
+    check: NotRequired[Covering]

@@ -23,6 +23,13 @@ class Covered(TypedDict):
     note: str
 
 
+class Covering(Judged):
+    """A check that lists the figures that it covers."""
+
+    covers: list[Covered]
+    false_alarm: NotRequired[float]
+
+
 class Identity(TypedDict):
     verdict: Verdict | Literal["skipped"]
     reason: str
