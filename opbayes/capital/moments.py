@@ -22,7 +22,7 @@ from opbayes.models.parameters import Values
 
 _NODES_ERROR, _WHOLE_RANGE_ERROR, _PADDING = 1e-5, 2e-6, 1e-6
 _PLAUSIBLE_RADIUS = 5.0  # in normal scores; the posterior puts less than 1e-5 beyond it, in one or two dimensions
-_MOST_IMPLAUSIBLE = 0.1
+_MOST_IMPLAUSIBLE, _FAR_COUNT = 0.1, 1e-4
 
 
 @dataclass(frozen=True)
@@ -83,11 +83,15 @@ def expected_shortfall(cell: Compound, tail: float, var: Quantile, whole: Moment
     if var.window is None:
         return Moment(whole.value / tail, whole.error / tail, implausible=whole.implausible / tail)
     window, (part,) = var.window, var.window.parts
-    found, others = np.append(window.capped_excess(var.value), 0), cell.counts.mean() - part.one_loss
-    enough = _NODES_ERROR * var.value * tail / cell.counts.mean()
+    found, count = np.append(window.capped_excess(var.value), 0), cell.counts.mean()
+    enough, others = _NODES_ERROR * var.value * tail / count, count - part.one_loss
+    unseen = whole.value - part.capped_mean * window.period
     for weight, sizes in zip(cell.weights, (component.sizes for component in cell.components), strict=True):
         beyond = sizes.mean_share * _tail_excess(sizes, sizes.tail.threshold + window.period, enough)
         found += weight * (part.one_loss * _excess(sizes, var.value, enough) + others * beyond)
+        unseen -= weight * count * beyond[0]
+    if _plausible(cell.counts.parameters, cell.counts.expected) < (1 - _FAR_COUNT) * count:
+        found += unseen, whole.error, unseen  # rates beyond the window's nodes, whose years all exceed the VaR
     excess, error, far = found.tolist()
     return Moment(var.value + max(excess, 0.0) / tail, error / tail, implausible=max(far / tail, whole.implausible))
 

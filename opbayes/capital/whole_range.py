@@ -90,8 +90,9 @@ class Product:
         """The product's highest value over the other parameters, in two rows that run outwards from the middle."""
         low, middle, high = self._coordinates(name, [-_BULK, 0, _BULK])
         steps = (high - low) / 10 * _STEPS
-        if any(map(math.isfinite, self._model.priors[name].support())):
-            steps = np.union1d(steps[steps < 1], np.arange(1, _FARTHEST, 0.5))
+        if bounds := sum(map(math.isfinite, self._model.priors[name].support())):
+            farthest = _FARTHEST + (max(-high, low, 0) if bounds == 2 else 0)  # two bounds lie either side of 0
+            steps = np.union1d(steps[steps < 1], np.arange(1, farthest, 0.5))
         points = {name: np.concatenate([[middle], low - steps, [middle], high + steps])}
         widths = {}
         for other in (other for other in self._model.priors if other != name):

@@ -25,8 +25,8 @@ Extent = Literal["finite", "infinite", "unknown"]
 
 LOG_LARGEST = math.log(np.finfo(float).max)
 _PILOT_SIZE, _PILOT_WORTH, _MOST_PILOTS = 512, 128, 30
-_STEPS = np.sinh(np.linspace(-9, 9, 145))  # in posterior sds
-_FARTHEST = 60.0  # on a logarithmic axis
+_STEPS, _ACROSS = np.sinh(np.linspace(-9, 9, 73)), np.sinh(np.linspace(-4.2, 4.2, 15))  # in posterior sds
+_FARTHEST = 45.0  # on a logarithmic axis
 _NEGLIGIBLE = 30.0
 
 
@@ -87,17 +87,28 @@ class PosteriorMeans:
 
     @cached_property
     def _lines(self) -> list[tuple[Array, Array]]:
-        """Points along each axis through the posterior's middle, and the log of the first product there."""
+        """Points along each axis, with the other parameters near their best, and the log of the first product there."""
         lines = []
-        for i, axis in enumerate(self._axes.values()):
-            offsets = self._near.root[i, i] * _STEPS
-            if math.isfinite(axis.low) or math.isfinite(axis.high):
-                far = min(_FARTHEST + 8 * self._near.root[i, i], axis.reach)
-                offsets = np.union1d(offsets[np.abs(offsets) < 1], np.linspace(-far, far, 241))
-            points = np.repeat(self._near.centre[:, None], offsets.size, axis=1)
-            points[i] += offsets
+        for i in range(len(self._axes)):
+            along = self._scan(i)
+            points = np.repeat(self._near.centre[:, None], along.size, axis=1)
+            points[i] = along
+            for other in set(range(len(self._axes))) - {i}:
+                trials = np.repeat(points[:, :, None], _ACROSS.size, axis=2)
+                trials[other] += self._near.root[other, other] * _ACROSS
+                values = self._products(trials.reshape(len(points), -1), self._functions[:1]).reshape(along.size, -1)
+                points = trials[:, np.arange(along.size), np.fmax(values, -np.inf).argmax(axis=1)]
             lines.append((points, self._products(points, self._functions[:1])[0]))
         return lines
+
+    def _scan(self, i: int) -> Array:
+        axis, centre, sd = list(self._axes.values())[i], self._near.centre[i], self._near.root[i, i]
+        if math.isinf(axis.low) and math.isinf(axis.high):
+            return centre + sd * _STEPS
+        ends = [centre - 8 * sd, centre + 8 * sd, 0 if math.isfinite(axis.high - axis.low) else centre]
+        low, high = max(min(ends) - _FARTHEST, -axis.reach), min(max(ends) + _FARTHEST, axis.reach)
+        near = centre + sd * _STEPS[np.abs(sd * _STEPS) < 3]
+        return np.union1d(near.clip(low, high), np.linspace(low, high, 101))
 
     @cached_property
     def _bumps(self) -> list[Bump]:
@@ -108,9 +119,11 @@ class PosteriorMeans:
     def _far_peaks(self) -> Iterator[Bump]:
         for i, (points, values) in enumerate(self._lines):
             inner = values[1:-1]
-            peaks = 1 + np.flatnonzero((inner > values[:-2]) & (inner >= values[2:]) & (inner > -LOG_LARGEST))
-            far = peaks[np.abs(points[i, peaks] - self._near.centre[i]) > 3 * self._near.root[i, i]]
-            for peak in far[np.argsort(-values[far])][:2]:
+            lowest = np.nanmax(values) - _NEGLIGIBLE
+            peaks = 1 + np.flatnonzero((inner > values[:-2]) & (inner >= values[2:]) & (inner > lowest))
+            bands = np.digitize((points[i, peaks] - self._near.centre[i]) / self._near.root[i, i], [-8, -3, 3, 8])
+            for band in sorted(set(bands) - {2}):  # the highest at each distance from the bulk, which is band 2
+                peak = peaks[bands == band][values[peaks[bands == band]].argmax()]
                 root = 2 * self._near.root
                 root[i, i] = points[i, peak + 1] - points[i, peak - 1]
                 yield Bump(points[:, peak], root)
