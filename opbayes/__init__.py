@@ -26,12 +26,15 @@ from opbayes.errors import InputError, ModelWarning, NumericalError
 from opbayes.modelfile import load_model
 from opbayes.models import (
     AveragedSeverity,
+    Frequency,
     GPDSeverity,
     LognormalSeverity,
     NegativeBinomialFrequency,
     ParetoSeverity,
     PoissonFrequency,
+    Severity,
 )
+from opbayes.models.parameters import Parameter
 from opbayes.registers import Register, read_register
 from opbayes.sources.basel import BUSINESS_LINES, EVENT_TYPES
 from opbayes.sources.experts import Experts
@@ -59,6 +62,7 @@ __all__ = [
     "CrossCheck",
     "Distribution",
     "Experts",
+    "Frequency",
     "GPDSeverity",
     "Gamma",
     "HalfNormal",
@@ -72,12 +76,14 @@ __all__ = [
     "NegativeBinomialFrequency",
     "Normal",
     "NumericalError",
+    "Parameter",
     "ParetoSeverity",
     "PoissonFrequency",
     "Posterior",
     "Register",
     "Results",
     "Scenario",
+    "Severity",
     "Simulator",
     "Uniform",
     "__version__",

@@ -8,7 +8,9 @@ from opbayes.errors import InputError
 from opbayes.messages import at, listed
 from opbayes.modelfile.parts import Part
 from opbayes.modelfile.priors import Keys, number_or_prior
+from opbayes.modelfile.scenarios import scenario_opinion
 from opbayes.modelfile.tails import Tail
+from opbayes.models import Severity
 from opbayes.records import Json
 from opbayes.registers.keys import Statement
 from opbayes.registers.opinions import PRECISIONS, Opinion, OpinionTable
@@ -88,13 +90,14 @@ def _convert(
         using = {"volume": next_volume(arguments)}
         value, words = once_in(given["once_in"], **using), f"a loss once in {_years(given)}"
     else:
+        assert issubclass(part.model, Severity)
         scenario = Scenario(above=given["above"], once_in=given["once_in"])
         rate = given["losses_per_year"] if "losses_per_year" in given else yearly_rate()
         using = {"rate": rate * tail.share, "threshold": tail.start}
         for name in (name for name in part.model.law_parameters if name != parameter):
             using[name] = law.mean() if isinstance(law := arguments[name], Distribution) else law
         value, words = (
-            getattr(scenario, parameter)(**using),
+            scenario_opinion(scenario, part.model, arguments["prior"], using),
             f"a loss above {scenario.above:,.12g} once in {_years(given)}",
         )
     return {

@@ -30,6 +30,11 @@ class Frequency(Model):
     observed_name = "counts"
     _further = (Parameter("trend", "real"),)
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if getattr(cls, "parameter", "rate") != "rate":
+            raise InputError(f"the parameter of {cls.__name__} that experts speak of must be rate, not {cls.parameter}")
+
     def __init__(
         self,
         prior: Distribution,
@@ -89,6 +94,14 @@ class Frequency(Model):
         """Each year's mean count per unit of the rate, along the last axis."""
         return self.volumes * np.exp(np.clip(p["trend"] * self.times, -300, 300)) if "trend" in p else self.volumes
 
+    @staticmethod
+    def yearly_means(p: Values, data: Values) -> pt.TensorVariable:
+        """The mean of each year's count, in a twin."""
+        import pymc as pm
+
+        means = data["volumes"] * p["rate"]
+        return means * pm.math.exp(p["trend"] * data["times"]) if "times" in data else means
+
     def update(
         self,
         counts: ArrayLike = (),
@@ -139,11 +152,3 @@ class Frequency(Model):
     def _twin_data(self) -> dict[str, ArrayLike]:
         times = {} if self._arguments["trend"] is None else {"times": self.times}
         return {"counts_data": self.counts, "volumes": self.volumes, **times}
-
-
-def yearly_means(p: Values, data: Values) -> pt.TensorVariable:
-    """The mean of each year's count, in a twin."""
-    import pymc as pm
-
-    means = data["volumes"] * p["rate"]
-    return means * pm.math.exp(p["trend"] * data["times"]) if "times" in data else means

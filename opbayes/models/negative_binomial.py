@@ -10,7 +10,7 @@ from scipy import special
 from opbayes.distributions import Distribution
 from opbayes.distributions.chebyshev import Memo
 from opbayes.domains import Array
-from opbayes.models.frequency import Frequency, yearly_means
+from opbayes.models.frequency import Frequency
 from opbayes.models.parameters import Parameter, Values
 from opbayes.sources.experts import Experts
 from opbayes.sources.peers import log_rising_ratio
@@ -85,7 +85,7 @@ class NegativeBinomialFrequency(Frequency):
     def observe(cls, p: Values, data: Values) -> None:
         import pymc as pm
 
-        counts, mean = data["counts_data"], yearly_means(p, data)
+        counts, mean = data["counts_data"], cls.yearly_means(p, data)
         pm.NegativeBinomial("counts", mu=mean, alpha=p["dispersion"], observed=counts, shape=counts.shape)
 
     # The law

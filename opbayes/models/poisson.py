@@ -9,7 +9,7 @@ from scipy import special
 
 from opbayes.domains import Array
 from opbayes.models import conjugate, twin
-from opbayes.models.frequency import Frequency, yearly_means
+from opbayes.models.frequency import Frequency
 from opbayes.models.parameters import Parameter, Values
 
 
@@ -53,7 +53,7 @@ class PoissonFrequency(Frequency):
         import pymc as pm
 
         counts = data["counts_data"]
-        pm.Poisson("counts", mu=yearly_means(p, data), observed=counts, shape=counts.shape)
+        pm.Poisson("counts", mu=cls.yearly_means(p, data), observed=counts, shape=counts.shape)
 
     def _sufficient(self) -> twin.Likelihood | None:
         if "trend" in self._priors:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Collection
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -18,10 +19,11 @@ from opbayes.models.parameters import Values
 from opbayes.sources.experts import Experts
 
 WIDE_TAIL_INDEX = LogNormal(mu=math.log(2), sigma=0.75)
+_LOSSES_AT_A_TIME = 64
 
 
 class Severity(Model):
-    """The sizes of the losses at or above a threshold."""
+    """The sizes of the losses at or above a threshold. Subclass it for a family of your own; see the manual."""
 
     observed_name = "losses"
 
@@ -96,6 +98,17 @@ class Severity(Model):
 
         The parameters named in `fixed` are left aside.
         """
+
+    def _data_log_likelihood(self, p: Values) -> Array:
+        """Some losses at a time, since a quadrature asks for very many parameter values at once."""
+        if self.losses.size <= _LOSSES_AT_A_TIME:
+            return super()._data_log_likelihood(p)
+        return np.asarray(sum(batch.log_likelihood(p) for batch in self._batches))
+
+    @cached_property
+    def _batches(self) -> list[Self]:
+        groups = np.array_split(self.losses, math.ceil(self.losses.size / _LOSSES_AT_A_TIME))
+        return [self.replace(losses=group, experts=None) for group in groups]
 
     def _draw_observations(self, p: Values, rng: np.random.Generator) -> Array:
         with np.errstate(over="ignore"):

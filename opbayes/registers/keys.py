@@ -6,7 +6,8 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, model_validator
 
 from opbayes.errors import InputError
-from opbayes.models import FAMILIES, Model
+from opbayes.models import Model
+from opbayes.models.families import all_families
 from opbayes.names import fold
 from opbayes.registers import rules
 from opbayes.registers.faults import Skip
@@ -106,7 +107,7 @@ class Volumes(TableFile):
 
 def main_parameters(kind: type = Model) -> list[str]:
     """What experts can speak of. Families can be added at any time."""
-    return list(dict.fromkeys(family.parameter for family in FAMILIES.values() if issubclass(family, kind)))
+    return list(dict.fromkeys(family.parameter for family in all_families().values() if issubclass(family, kind)))
 
 
 class _WithParameters(Section):

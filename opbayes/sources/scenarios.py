@@ -32,7 +32,7 @@ class Scenario:
 
     def tail_index(self, *, rate: float, threshold: float, scale: float | None = None) -> float:
         """The opinion on the tail index of a Pareto severity, or with `scale` of a generalised Pareto."""
-        surprise = self._surprise(rate, threshold)
+        surprise = log_rarity(self, rate, threshold)
         if scale is None:
             return surprise / math.log(self.above / positive("threshold", threshold))
         excess = (self.above - threshold) / positive("scale", scale)
@@ -46,26 +46,27 @@ class Scenario:
 
     def mu(self, *, rate: float, sigma: float, threshold: float = 0) -> float:
         """The opinion on μ of a lognormal severity, truncated if `threshold` is above 0."""
-        surprise, sigma = self._surprise(rate, threshold), positive("sigma", sigma)
+        surprise, sigma = log_rarity(self, rate, threshold), positive("sigma", sigma)
         score = float(ndtri(math.exp(-surprise)))  # (μ − log above) / σ
         if threshold > 0:
             gap = math.log(self.above / threshold) / sigma
             score = _root(lambda z: log_ndtr(z) - log_ndtr(z + gap) + surprise, score)
         return math.log(self.above) + sigma * score
 
-    def _surprise(self, rate: float, threshold: float) -> float:
-        """−log P(X > above)."""
-        if self.above <= non_negative("threshold", threshold):
-            raise InputError(
-                f"a scenario's loss must lie above the threshold {threshold:g}, but is {self.above:g}; "
-                "check that both are in the same unit"
-            )
-        if positive("rate", rate) * self.once_in <= 1:
-            raise InputError(
-                f"a loss above {self.above:g} once in {self.once_in:g} years is no rarer than a loss of any size, "
-                f"at {rate:.4g} a year; revise the scenario, or the rate that it is converted at"
-            )
-        return math.log(rate) + math.log(self.once_in)
+
+def log_rarity(scenario: Scenario, rate: float, threshold: float) -> float:
+    """−log P(X > above)."""
+    if scenario.above <= non_negative("threshold", threshold):
+        raise InputError(
+            f"a scenario's loss must lie above the threshold {threshold:g}, but is {scenario.above:g}; "
+            "check that both are in the same unit"
+        )
+    if positive("rate", rate) * scenario.once_in <= 1:
+        raise InputError(
+            f"a loss above {scenario.above:g} once in {scenario.once_in:g} years is no rarer than a loss of any size, "
+            f"at {rate:.4g} a year; revise the scenario, or the rate that it is converted at"
+        )
+    return math.log(rate) + math.log(scenario.once_in)
 
 
 def _root(increasing: Callable[[float], float], start: float) -> float:
