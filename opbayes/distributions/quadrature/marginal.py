@@ -17,6 +17,7 @@ from opbayes.errors import NumericalError
 
 _NEGLIGIBLE = 38.0  # the drop in log density at which the table ends
 _TOLERABLE = 16.0  # the least drop accepted where floating point ends the table early
+_TOLERABLE_AT_ZERO = 11.0  # an industry without losses leaves about 1e-4 of its mass below the smallest float
 _TOLERANCE = 2e-7
 _POWER_TAIL_REACH = 60.0  # in log x; beyond it a power tail is extrapolated
 
@@ -58,7 +59,7 @@ class Marginal(Tabulated):
         for place, width in peaks:
             for step in (-width, width):
                 ladder, last = _walk_out(log_density, importance, place, step)
-                if last > top - _TOLERABLE:
+                if last > top - (_TOLERABLE_AT_ZERO if step < 0 and axis.low == 0 else _TOLERABLE):
                     raise NumericalError(
                         f"the posterior of {name} does not fall off towards {axis.value(ladder[-1]):.3g}, so it is "
                         f"improper or too spread out to integrate; give {name} a prior that rules such values out"
