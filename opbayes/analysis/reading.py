@@ -52,6 +52,8 @@ def bank_checks(results: content.Content) -> Iterator[tuple[str, content.Judged]
     """The checks of figures that belong to no one cell, each after what it checks."""
     if results["total"] and "check" in results["total"]:
         yield "totals", results["total"]["check"]
+    if "standardised" in results and "check" in results["standardised"]:
+        yield "standardised approach", results["standardised"]["check"]
 
 
 def findings(cell: content.Cell) -> list[str]:

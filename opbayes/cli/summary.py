@@ -25,6 +25,7 @@ def show(shown: Results, console: Console) -> None:
         if table.row_count:
             console.print(table)
             console.line(bool(table.caption))
+    _standardised(results, console)
     notes = [*_accounting(results), *remarks.cautions(results), *_floors(results), *_fallbacks(results)]
     _list(console, "Notes", notes, _MOST_REMARKS)
     _list(console, "Findings on the model (they do not change the verdict)", remarks.findings(results), _MOST_REMARKS)
@@ -140,6 +141,13 @@ def _study(results: Content) -> Table:
         rough = (number(value, 4) for value in (study["averaged_var"], study["low"], study["high"]))
         table.add_row(printable(name), number(study["stated_var"]), *rough)
     return table
+
+
+def _standardised(results: Content, console: Console) -> None:
+    if basel := results.get("standardised"):
+        beside = f", beside the model's {number(total['sum_of_vars'])}" if (total := results["total"]) else ""
+        parts = f"BIC {number(basel['bic'])} × multiplier {number(basel['multiplier'], 4)}"
+        console.print(f"Standardised approach: {number(basel['capital'])} ({parts}){beside}\n", soft_wrap=True)
 
 
 def _accounting(results: Content) -> Iterator[Remark]:

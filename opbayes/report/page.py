@@ -35,7 +35,7 @@ def render(results: Results, executor: Executor | None = None) -> str:
         "any_study": _studied(record),
     }
     sections = (executor.map if executor and len(batches) > 1 else map)(partial(_sections, shared), batches)
-    page = _environment().get_template("page.html")
+    page = environment().get_template("page.html")
     body = Markup("".join(sections))
     return (
         page.render(
@@ -51,7 +51,7 @@ def render(results: Results, executor: Executor | None = None) -> str:
 
 
 def _sections(shared: Mapping[str, object], cells: list[overview.Entry]) -> str:
-    template = _environment().get_template("cell.html")
+    template = environment().get_template("cell.html")
     return "".join(
         template.render(shared, entry=entry, cell=entry.record, models=reading.models(entry.record)) for entry in cells
     )
@@ -78,8 +78,8 @@ def _command(results: content.Content) -> str:
 
 
 @cache
-def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
+def environment() -> jinja2.Environment:
+    found = jinja2.Environment(
         loader=jinja2.PackageLoader("opbayes.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
@@ -100,8 +100,8 @@ def _environment() -> jinja2.Environment:
         "law",
         "stated",
     )
-    environment.filters |= {name: getattr(words, name) for name in filters}
-    environment.globals.update(
+    found.filters |= {name: getattr(words, name) for name in filters}
+    found.globals.update(
         assumptions=assumptions,
         charts=charts,
         first_screen=first_screen,
@@ -110,4 +110,4 @@ def _environment() -> jinja2.Environment:
         svg=draw_svg,
         words=words,
     )
-    return environment
+    return found

@@ -46,6 +46,12 @@ def _summary(results: content.Content) -> Iterator[tuple[str, Value]]:
             yield "VaR under the worst dependence", float(total["worst"])
     if study := results.get("study"):
         yield from _spread(study).items()
+    if basel := results.get("standardised"):
+        yield "Standardised approach: capital", basel["capital"]
+        yield "Standardised approach: business indicator component", basel["bic"]
+        yield "Standardised approach: loss component", basel["loss_component"]
+        yield "Standardised approach: multiplier", basel["multiplier"]
+        yield "Standardised approach: risk-weighted assets", basel["rwa"]
     if "verdict" in results:
         yield "Findings on the model", sum(len(reading.findings(cell)) for cell in results["cells"].values())
     yield "Command", results["command"]

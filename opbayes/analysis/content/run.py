@@ -4,6 +4,7 @@ from typing import Literal, NotRequired, TypedDict
 
 from opbayes.analysis.content.capital import Capital, CapitalSettings, Total
 from opbayes.analysis.content.criticism import Criticism
+from opbayes.analysis.content.decisions import Standardised
 from opbayes.analysis.content.inputs import CellInputs, Inputs
 from opbayes.analysis.content.models import Model
 from opbayes.analysis.content.study import Study, StudyTotal
@@ -45,6 +46,7 @@ class Content(TypedDict):
     settings: Settings
     total: Total | None
     study: NotRequired[StudyTotal]
+    standardised: NotRequired[Standardised]
     error: NotRequired[str]
     cut_short: NotRequired[str]
     cells: dict[str, Cell]
