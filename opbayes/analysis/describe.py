@@ -39,6 +39,9 @@ def describe(model: Model) -> content.Model:
     }
     if solution and isinstance(solution.law, GIG):
         record["parameters"][model.parameter]["approximate_mode"] = model.approximate_mode()
+    record["parameters"] |= {name: _marginal(law, False) for name, law in model.industry_posterior.items()}
+    if peers := model.among_peers():
+        record["peers"] = jsonable(peers)
     return jsonable(record, model.family)
 
 
@@ -111,4 +114,5 @@ def _experts(model: Model) -> content.Experts | None:
         "measure": model.precision_key,
         "precision": "unknown" if spreads is None else "estimated" if model.experts.estimated else "stated",
         "spread": spreads,
+        "shared": model.experts.shared,
     }

@@ -16,6 +16,11 @@ def assumptions(model: content.Model, averaged: bool = False) -> list[str]:
     found += [f"{name} is taken as exactly {words.number(value)}." for name, value in model["known"].items()]
     if model["experts"] and model["experts"]["precision"] == "estimated":
         found.append("The experts' precision is estimated from their scatter, and then taken as exact.")
+    if (experts := model["experts"]) and (shared := experts.get("shared")):
+        found.append(
+            f"The opinions share an error with {'a cv' if experts['measure'] == 'cv' else 'an sd'} of "
+            f"{words.number(shared)}, which more of them do not average away."
+        )
     return found
 
 

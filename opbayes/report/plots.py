@@ -33,6 +33,7 @@ __all__ = [
     "exceedance",
     "mean_excess",
     "past_years",
+    "peers",
     "qq",
     "sources",
     "tail_index",
@@ -55,6 +56,12 @@ def estimators(model: Model | Data, ax: Axes | None = None, *, unit: str = "") -
         points = 60 if model.solution.conjugate or len(model.priors) == 1 else 8  # each stage is two fits
         model = {**describe.describe(model), "estimator_path": describe.estimator_path(model, points)}
     return draw(charts.estimators(_part(model, "estimator_path", "a model"), unit), ax)
+
+
+def peers(model: Model | Data, ax: Axes | None = None, *, unit: str = "") -> Axes:
+    """Under a hierarchical prior: the bank among its peers, and that prior's range beside the fitted one's."""
+    given = describe.describe(model) if isinstance(model, Model) else model
+    return draw(charts.peers(_part(given, "peers", "a model with a hierarchical prior"), unit), ax)
 
 
 def density(check: CrossCheck | Data, ax: Axes | None = None, *, parameter: str | None = None, unit: str = "") -> Axes:

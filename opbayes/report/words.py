@@ -95,6 +95,8 @@ def stated(given: Mapping[str, object]) -> str:
 
 
 def _stated(value: object) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {stated(value)} }}"
     if isinstance(value, list):
         return f"[{', '.join(map(_stated, value))}]"
     if isinstance(value, bool):

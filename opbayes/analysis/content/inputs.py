@@ -51,6 +51,7 @@ class IndustryFit(TypedDict):
     estimates: dict[str, float]
     standard_errors: dict[str, float]
     warnings: list[str]
+    hyperpriors: NotRequired[dict[str, Law] | None]
 
 
 class Opinion(TypedDict):

@@ -40,6 +40,19 @@ class Experts(TypedDict):
     measure: str
     precision: Literal["stated", "estimated", "unknown"]
     spread: list[float] | None
+    shared: NotRequired[float | None]
+
+
+class Peers(TypedDict):
+    level: float
+    peers: list[float]
+    peers_below: int
+    bank: float
+    bank_interval: list[Figure]
+    percentile: float
+    prior_interval: list[Figure]
+    fitted_interval: list[Figure] | None
+    widening: Figure | None
 
 
 class Marginal(TypedDict):
@@ -79,6 +92,7 @@ class Model(TypedDict):
     log_marginal_likelihood: Figure
     credibility_weights: dict[str, float] | None
     warnings: list[str]
+    peers: NotRequired[Peers]
     sources: NotRequired[Sources]
     estimator_path: NotRequired[EstimatorPath]
     check: NotRequired[CrossCheck]

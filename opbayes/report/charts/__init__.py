@@ -3,7 +3,7 @@
 from opbayes.report.charts.capital import exceedance, past_years
 from opbayes.report.charts.checks import calibration, chain_ranks, density, ecdf_difference
 from opbayes.report.charts.criticism import backtest, qq
-from opbayes.report.charts.posterior import estimators, sources
+from opbayes.report.charts.posterior import estimators, peers, sources
 from opbayes.report.charts.study import candidates, mean_excess, tail_index
 
 __all__ = [
@@ -17,6 +17,7 @@ __all__ = [
     "exceedance",
     "mean_excess",
     "past_years",
+    "peers",
     "qq",
     "sources",
     "tail_index",

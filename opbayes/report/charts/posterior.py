@@ -11,6 +11,8 @@ from opbayes.report.charts.description import (
     DASHED,
     DOTTED,
     GREEN,
+    GREY,
+    INK,
     ORANGE,
     PURPLE,
     Chart,
@@ -54,6 +56,22 @@ def estimators(model: content.Model, unit: str = "") -> Chart:
         y_range = (near.min() - 0.06 * np.ptp(near), near.max() + 0.06 * np.ptp(near))
     x_label = "Years observed" if reading.counts(model) else "Losses observed"
     return Chart("Estimates as data arrive", x_label, words.axis(model, unit), marks, whole_x=True, y_range=y_range)
+
+
+def peers(model: content.Model, unit: str = "") -> Chart:
+    record = model["peers"]
+    places, across = np.arange(1.0, len(record["peers"]) + 1), [0.5, len(record["peers"]) + 0.5]
+    level, (low, high) = words.level(record["level"]), record["prior_interval"]
+    marks = [Mark("band", across, high, GREY, f"Prior, {level}", base=low)]
+    for number, end in enumerate(record["fitted_interval"] or ()):
+        marks.append(Mark("line", across, end, ORANGE, "" if number else f"Fitted prior, {level}", DASHED))
+    low, high = record["bank_interval"]
+    marks += [
+        Mark("band", across, high, BLUE, base=low),
+        Mark("line", across, record["bank"], BLUE, f"This bank, {level}"),
+        Mark("points", places, record["peers"], INK, "Peers' own estimates"),
+    ]
+    return Chart("The bank among its peers", "Peers, from the lowest up", words.axis(model, unit), marks, whole_x=True)
 
 
 def _scaled(curve: list[float]) -> Array:
