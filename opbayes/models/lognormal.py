@@ -148,7 +148,7 @@ class LognormalSeverity(Severity):
 
     def infinite_mean_cause(self, fixed: Collection[str] = ()) -> str | None:
         sigma = self._priors.get("sigma")
-        if sigma is not None and "sigma" not in fixed and _tail_sd(sigma) >= 1:
+        if sigma is not None and "sigma" not in fixed and not _tames_the_mean(sigma, self.losses.size):
             return (
                 "sigma's prior allows values so large that the mean of exp(sigma² / 2), and so of a loss, is "
                 "infinite; truncate that prior with high"
@@ -157,6 +157,15 @@ class LognormalSeverity(Severity):
         if not informed and math.isinf(_tail_sd(self.prior)) and getattr(self.prior, "omega", 0) <= 1:
             return "mu's prior has so heavy a tail that the mean of exp(mu) is infinite; truncate it with high"
         return None
+
+
+def _tames_the_mean(sigma: Distribution, losses: int) -> bool:
+    """Whether exp(sigma² / 2) · sigma^−losses has a finite mean under this prior."""
+    if _tail_sd(sigma) != 1:
+        return _tail_sd(sigma) < 1
+    base = conjugate.untruncated(sigma)
+    centre = base.mean() if isinstance(base, Normal) else 0
+    return centre < 0 or (centre == 0 and losses >= 2)
 
 
 def _tail_sd(law: Distribution) -> float:
