@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Every core has a test process, so more BLAS threads would only get in each other's way.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
 
-.PHONY: demo test test-slow lint evidence bench
+.PHONY: demo test test-slow lint docs evidence bench
 
 demo: $(VENV)/.runtime
 	$(BIN)/opbayes validate models/paper.toml
@@ -22,10 +22,18 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.docs
+	rm -rf docs/_site
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs docs/_site
+	@echo "Open docs/_site/index.html"
+
 evidence: $(VENV)/.runtime
 	$(BIN)/python -m validation.faults
 	$(BIN)/python -m validation.false_alarms
 	$(BIN)/python -m validation.findings
+	$(BIN)/python -m validation.gallery
+	$(BIN)/python -m validation.dimensions
+	$(BIN)/python -m validation.tails
 
 bench: $(VENV)/.bench
 	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m validation.bench $(ROWS)
@@ -37,6 +45,6 @@ $(VENV)/.runtime: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.dev $(VENV)/.docs $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@
