@@ -51,7 +51,8 @@ def _mean(values: Array) -> str:
 
 def _median(values: Array, rng: np.random.Generator) -> str:
     error = np.median(rng.choice(values, (2000, values.size)), axis=1).std()
-    return f"{np.median(values):.3g} ± {error:.1g}"
+    shown = f"{float(f'{error:.1g}'):g}" if np.median(values) < 1000 else f"{error:.0e}"
+    return f"{np.median(values):.3g} ± {shown}".replace("e+0", "e").replace("e+", "e")
 
 
 def tables(data_sets: int, seed: int, workers: int | None) -> Iterator[str]:
