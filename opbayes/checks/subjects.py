@@ -83,9 +83,9 @@ def _own_model(model: Model, posterior: Stated, draws: object, independent: bool
     twin = own_models.sampled_twin(model)
     variables = twin.variables
     variables = dataclasses.replace(variables, shapes={name: variables.shapes[name] for name in twin.names})
-    claim = Claim.of(read_laws(posterior), variables)
-    names = [name for name in twin.names if name in model.priors or name in twin.unknowns]
-    unknowns = [element for name in names for element in variables.elements(name)]
+    further = own_models.further_laws(model, posterior) if draws is None else {}
+    claim = Claim.of(read_laws(posterior) | further, variables)
+    unknowns = [element for name in twin.names if name in model.priors for element in variables.elements(name)]
     source = twin.run if draws is None else _aligned(Run.of(draws, variables.shapes), variables, claim)
     return Subject(claim, check_ties(own_models.ties(model, posterior), independent), source, unknowns)
 
