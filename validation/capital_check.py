@@ -51,7 +51,7 @@ def row(name: str, capitals: list[CellCapital], seeds: Iterator[int], runs: int,
     )
 
 
-def main(runs: int = 25) -> None:
+def main(runs: int = 20) -> None:
     warnings.simplefilter("ignore", ob.ModelWarning)
     seeds, scores, bank = iter(range(10**9)), list[float](), ob.load_model(BANK)
     print(
