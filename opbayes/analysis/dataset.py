@@ -24,6 +24,8 @@ def _figures(cell: content.Cell) -> dict[str, content.Figure | None]:
     if capital := cell.get("capital"):
         for key in ("var", "var_error", "var_at_posterior_means", "expected_shortfall"):
             found[key] = capital[key]
+        if net := capital.get("net"):
+            found["net_var"] = net["var"]
         found["expected_loss"] = capital["mean"]
     if "criticism" in cell:
         found["findings"] = len(reading.findings(cell))

@@ -84,6 +84,13 @@ def shares(results: content.Content) -> dict[str, float | None]:
     return results["total"]["shares"] if results["total"] else {}
 
 
+def contributions(results: content.Content) -> dict[str, dict[str, float]]:
+    """By total, "independent" or "copula", each cell's contribution to it. A bank of one cell has none to show."""
+    found = results["total"].get("contributions") if results["total"] and len(shares(results)) > 1 else None
+    totals = {"independent": found["independent"], "copula": found["copula"]} if found else {}
+    return {total: by_cell for total, by_cell in totals.items() if by_cell}
+
+
 def gap(study: content.Spread) -> float:
     """How far the averaged VaR lies from the stated one; infinite where that is not known."""
     if study["averaged_var"] is None or study["stated_var"] is None:

@@ -52,7 +52,7 @@ def blocks(results: content.Content) -> list[Block]:
 
 def has_figures(results: content.Content) -> bool:
     """Whether a row of further figures stands below the three tiles."""
-    return "study" in results or "standardised" in results
+    return "study" in results or "standardised" in results or bool(results["total"] and results["total"].get("net"))
 
 
 def _height(remark: Remark) -> int:

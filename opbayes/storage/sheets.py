@@ -17,6 +17,7 @@ def sheets(results: content.Content) -> dict[str, list[Row]]:
         "Summary": [{"Item": item, "Value": value} for item, value in _summary(results) if value not in (None, "")],
         "Parameters": by_cell({name: _parameters(cell) for name, cell in cells.items()}),
         "Capital": by_cell({name: _capital(cell, shares.get(name)) for name, cell in cells.items()}),
+        "Contributions": list(_contributions(results)),
         "Candidates": by_cell({name: _candidates(cell) for name, cell in cells.items()}),
         "Checks": [*by_cell({name: _checks(cell) for name, cell in cells.items()}), *_bank_checks(results)],
         "Findings": list(_findings(results)),
@@ -44,6 +45,10 @@ def _summary(results: content.Content) -> Iterator[tuple[str, Value]]:
                 yield f"VaR under the {copula['family']} copula", float(copula["var"])
             yield "VaR under the best dependence", float(total["best"])
             yield "VaR under the worst dependence", float(total["worst"])
+        if net := total.get("net"):
+            yield "Sum of the VaRs after insurance", float(net["sum_of_vars"])
+            yield "Recognised, with the relief held to 20%", float(net["recognised"])
+            yield "Expected insurance payment in a year", float(net["expected_payment"])
     if study := results.get("study"):
         yield from _spread(study).items()
     if basel := results.get("standardised"):
@@ -101,9 +106,27 @@ def _capital(cell: content.Cell, share: float | None) -> Iterator[Row]:
     }
     if capital["unfloored"]:
         row["VaR without the floor"] = float(capital["unfloored"]["var"])
+    if capital.get("cap"):
+        row["Cap on one loss"] = capital["cap"]
+    if net := capital.get("net"):
+        row["VaR after insurance"], row["Its error"] = float(net["var"]), float(net["var_error"])
+        row["Expected insurance payment"] = float(net["expected_payment"])
     if study := cell.get("study"):
         row |= _spread(study)
     yield row
+
+
+def _contributions(results: content.Content) -> Iterator[Row]:
+    if not (results["total"] and (by_cell := reading.contributions(results))):
+        return
+    found = results["total"]["contributions"]
+    groups = {"cell": by_cell, "business line": found["by_business_line"], "event type": found["by_event_type"]}
+    for kind, totals in groups.items():
+        for name in next(iter(totals.values()), ()):
+            row: Row = {"By": kind, "Name": name, **{key.capitalize(): by[name] for key, by in totals.items()}}
+            if kind == "cell" and found["copula_intervals"]:
+                row["Copula, 95% from"], row["Copula, 95% to"] = found["copula_intervals"][name]
+            yield row
 
 
 def _candidates(cell: content.Cell) -> Iterator[Row]:

@@ -3,6 +3,7 @@
 from typing import NotRequired, TypedDict
 
 from opbayes.analysis.content.checks import CapitalCheck, Covering
+from opbayes.analysis.content.decisions import Contributions, Net, NetTotal
 from opbayes.analysis.content.values import Figure
 
 Correlation = float | list[list[float]]
@@ -49,6 +50,8 @@ class Capital(Figures):
     unfloored: Figures | None
     notes: list[str]
     exceedance: ExceedanceCurve
+    cap: NotRequired[float | None]
+    net: NotRequired[Net | None]
     past_years: NotRequired[PastYears | None]
     check: NotRequired[CapitalCheck]
 
@@ -78,4 +81,6 @@ class Total(TypedDict):
     shares: dict[str, float | None]
     diversification: dict[str, Figure | None]
     notes: list[str]
+    net: NotRequired[NetTotal | None]
+    contributions: NotRequired[Contributions]
     check: NotRequired[Covering]
