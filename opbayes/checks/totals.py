@@ -145,7 +145,8 @@ def _copula(
     if not 0 < value < math.inf:
         return Finding(Covered(key, name, CHECK, note=f"it is {value:g}, which a second simulation confirms"))
     shown = [outcome.shown[0] * tail / usual_high, tail, outcome.shown[1] * tail / usual_low]
-    above, middle, below = _weighted_quantiles(*np.hstack(drawn), shown)
+    totals, weights = np.hstack(drawn)
+    above, middle, below = _weighted_quantiles(totals, weights, shown)
     if not 0 < middle <= above < math.inf:
         return Finding(Covered(key, name, note="the second simulation is too noisy to bound it"))
     smallest = max(above / middle - 1, 1 - below / middle) + TABLE_ERROR
