@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from opbayes.analysis.content import CellInputs, Inputs, Part
 from opbayes.capital.settings import CapitalSettings
+from opbayes.capital.standardised import Standardised
 from opbayes.errors import InputError
 from opbayes.models import AveragedSeverity, Frequency, Model, Severity
 
@@ -49,6 +50,7 @@ class Bank:
     inputs: Inputs = field(default_factory=Inputs)
     hashes: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    standardised: Standardised | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.cells, Mapping) or not self.cells or not all(isinstance(k, str) for k in self.cells):

@@ -18,6 +18,7 @@ from opbayes.modelfile.provenance import describe_tables
 from opbayes.modelfile.roster import cell_names
 from opbayes.modelfile.schema import Cell, ModelFile
 from opbayes.modelfile.sources import Sources
+from opbayes.modelfile.standardised import read_standardised, standardised_notes
 from opbayes.modelfile.syntax import parse_model
 from opbayes.registers.industry import CountTable, LossTable
 from opbayes.registers.ledger import load_register
@@ -53,6 +54,7 @@ def load_model(path: str | os.PathLike[str]) -> Bank:
         inputs: Inputs = {"model_file": path.name, "tables": found.tables, "warnings": found.alerts}
         if model.placeholder_priors:
             inputs["placeholder_priors"] = True
+        standardised = read_standardised(model, sources)
         return Bank(
             cells,
             title=model.title,
@@ -60,7 +62,8 @@ def load_model(path: str | os.PathLike[str]) -> Bank:
             capital=capital,
             inputs=inputs,
             hashes=found.hashes,
-            notes=(*found.alerts, *found.notes, *sources.notes),
+            notes=(*found.alerts, *standardised_notes(standardised), *found.notes, *sources.notes),
+            standardised=standardised,
         )
 
 

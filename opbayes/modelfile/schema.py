@@ -30,6 +30,7 @@ class ModelFile(Section):
     losses: Losses | None = None
     volumes: Volumes | None = None
     opinions: Opinions | None = None
+    standardised: dict[str, object] | None = None
     industry: Industry = Industry.model_construct()
     defaults: Cell = Cell.model_construct()
     cells: dict[str, Cell] = {}
