@@ -17,6 +17,7 @@ from opbayes.capital import CellCapital, total
 from opbayes.checks import verdicts
 from opbayes.checks.calibration import Calibration
 from opbayes.checks.cross_check import CHAINS
+from opbayes.checks.standardised import check_standardised
 from opbayes.checks.totals import check_total
 from opbayes.errors import InputError
 from opbayes.models import AveragedSeverity
@@ -122,6 +123,11 @@ def _record(bank: Bank, work: Work, outcomes: dict[str, CellOutcome], plan: Plan
     _add_total(record, bank, outcomes, plan)
     if record["total"] and (sums := tails.sums(record["cells"])):
         record["study"] = sums
+    if inputs := bank.standardised:
+        found = inputs.compute()
+        record["standardised"] = jsonable(found)
+        if plan:
+            record["standardised"]["check"] = _judged(lambda: check_standardised(found, inputs))
     return record
 
 
