@@ -23,6 +23,8 @@ from opbayes.distributions.truncated import LogConcave
 from opbayes.domains import Array
 from opbayes.errors import InputError
 
+_CENTRAL_DEPTH, _CENTRAL_TAIL = 46.0, 1e-7  # the mass left out is below 1e-13 of such a tail
+
 
 def positive_root(slope: float, omega: float, phi: float) -> float:
     """Where x^slope · exp(−ωx − φ/x) peaks."""
@@ -142,6 +144,15 @@ class GIG(LogConcave, Tabulated):
     @cached_property
     def _table(self) -> DensityTable:
         return DensityTable.around_peak(self._log_shape, 0.0, self._width(), (-math.inf, math.inf))
+
+    @cached_property
+    def _central_table(self) -> DensityTable:
+        """A tenth of the whole table, and enough for ordinary quantiles."""
+        return DensityTable.around_peak(self._log_shape, 0.0, self._width(), (-math.inf, math.inf), _CENTRAL_DEPTH)
+
+    def _quantile(self, tail: Array, upper: bool) -> Array:
+        table = self._central_table if tail.min() > _CENTRAL_TAIL else self._table
+        return self._from_coordinate(table.quantile(tail, upper))
 
     def _to_coordinate(self, x: Array) -> Array:
         ratio = x / self.peak

@@ -11,16 +11,19 @@ from opbayes.distributions import chebyshev
 from opbayes.domains import Array
 
 DEPTH = 730.0  # the drop in log density at which floats run out
-_MAX_DROP_PER_PANEL = 4.0
+_MAX_DROP_PER_PANEL, _FIRST_DROP = 4.0, 2.2
 _TOLERANCE = 1e-12
 _INTEGRATE = series.chebint(np.eye(chebyshev.DEGREE + 1), lbnd=-1).T
+_SIGNS = (-1.0) ** np.arange(chebyshev.DEGREE + 1)
 _WEIGHTS = (chebyshev.TO_COEFFICIENTS @ _INTEGRATE).sum(axis=1)
 
 
 class DensityTable:
     """A density as one Chebyshev series per panel. It varies little on each, so small tails keep their digits."""
 
-    def __init__(self, log_density: Callable[[Array], Array], edges: Array, tolerance: float = _TOLERANCE) -> None:
+    def __init__(
+        self, log_density: Callable[[Array], Array], edges: Array, tolerance: float = _TOLERANCE, depth: float = DEPTH
+    ) -> None:
         """`log_density` need not be normalised. `edges` span its mass and have a point near each peak."""
         with np.errstate(all="ignore"):
             top = log_density(edges).max()
@@ -29,7 +32,7 @@ class DensityTable:
             high, drop = values.max(axis=1), np.ptp(values, axis=1)
             error = chebyshev.truncation_error(np.exp(values - high[:, None]))
             rounding = 1e-14 * (np.abs(high) + np.abs(points[:, 0]) * drop / (points[:, -1] - points[:, 0]))
-            return (high < top - DEPTH) | ((error < tolerance + rounding) & (drop < _MAX_DROP_PER_PANEL))
+            return (high < top - depth) | ((error < tolerance + rounding) & (drop < _MAX_DROP_PER_PANEL))
 
         self.edges, values = chebyshev.refine(log_density, edges, resolved)
         top = values.max()
@@ -40,15 +43,24 @@ class DensityTable:
 
     @classmethod
     def around_peak(
-        cls, log_density: Callable[[Array], Array], peak: float, width: float, bounds: tuple[float, float]
+        cls,
+        log_density: Callable[[Array], Array],
+        peak: float,
+        width: float,
+        bounds: tuple[float, float],
+        depth: float = DEPTH,
     ) -> "DensityTable":
-        """Tabulate a unimodal density out to `bounds`, or to where it underflows."""
-        steps, edges = width * 2.0 ** np.arange(200), [np.array([peak])]
-        for side in (np.clip(peak - steps, *bounds), np.clip(peak + steps, *bounds)):
-            with np.errstate(all="ignore"):
-                inside = log_density(side) > log_density(edges[0]) - DEPTH
-            edges.append(side[: np.count_nonzero(inside) + 1])
-        return cls(log_density, np.unique(np.concatenate(edges)))
+        """Tabulate a unimodal density out to `bounds`, or to where its log has dropped by `depth`."""
+        steps = width * 2.0 ** np.arange(200)
+        ladder = np.clip(peak + np.concatenate([-steps[::-1], [0], steps]), *bounds)
+        with np.errstate(all="ignore"):
+            heights = log_density(ladder)
+            drops = np.fmin(heights[steps.size] - heights, depth + 100)
+        inside = np.flatnonzero(drops < depth)
+        kept = slice(max(inside[0] - 1, 0), inside[-1] + 2)
+        # Cut each step by how far the density falls on it, which spares most rounds of halving.
+        pieces = np.append(0, np.cumsum(np.abs(np.diff(drops[kept])) // _FIRST_DROP + 1))
+        return cls(log_density, np.unique(np.interp(np.arange(pieces[-1] + 1), pieces, ladder[kept])), depth=depth)
 
     @classmethod
     def from_interpolant(cls, log_density: chebyshev.Interpolant) -> "DensityTable":
@@ -73,12 +85,18 @@ class DensityTable:
         edges, before, density, mass = self._sides[upper]
         panel = np.clip(np.searchsorted(before, tail) - 1, 0, edges.size - 2)
         wanted = tail - before[panel]
-        s = 2 * wanted / (before[panel + 1] - before[panel]) - 1
+        mass, density = mass[:, panel], density[:, panel]
+        with np.errstate(all="ignore"):  # start from the answer for a log density that is straight on the panel
+            rise = np.log(density.sum(axis=0) / (_SIGNS @ density))
+            share = wanted / (before[panel + 1] - before[panel])
+            curved = np.log1p(share * np.expm1(rise)) / rise
+        s = 2 * np.where((curved >= 0) & (curved <= 1), curved, share) - 1
         for _ in range(20):
-            slope = np.maximum(chebyshev.clenshaw(density, panel, s), 5e-324)
-            step = (chebyshev.clenshaw(mass, panel, s) - wanted) / slope
+            basis = series.chebvander(s, chebyshev.DEGREE + 1).T
+            reached, slope = np.einsum("k...,k...", mass, basis), np.einsum("k...,k...", density, basis[:-1])
+            step = (reached - wanted) / np.maximum(slope, 5e-324)
             s = np.clip(s - step, -1, 1)
-            if np.abs(step).max() < 1e-8:  # Newton's next step would be its square
+            if np.abs(step).max() < 3e-7:  # Newton's next step would be its square
                 break
         u = edges[panel] + (s + 1) / 2 * (edges[panel + 1] - edges[panel])
         return -u if upper else u

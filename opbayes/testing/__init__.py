@@ -15,11 +15,12 @@ from opbayes.checks.cross_check import CrossCheck, cross_check
 from opbayes.checks.simulator import Simulator
 from opbayes.checks.verdicts import FALSE_ALARM
 from opbayes.models import Model
+from opbayes.testing.family import assert_family
 
 if TYPE_CHECKING:
     import pymc as pm
 
-__all__ = ["assert_calibrated", "assert_draws_match", "assert_model_matches"]
+__all__ = ["assert_calibrated", "assert_draws_match", "assert_family", "assert_model_matches"]
 
 _Check = TypeVar("_Check", CrossCheck, Calibration)
 

@@ -13,7 +13,7 @@ from scipy import integrate, special, stats
 
 import opbayes as ob
 from opbayes.models import families
-from opbayes.testing.family import assert_family
+from opbayes.testing import assert_family
 from tests.examples import ROOT
 
 SOURCE = re.search(r"```python\n(.*?)```", (ROOT / "docs" / "extending.md").read_text(encoding="utf-8"), re.S)[1]

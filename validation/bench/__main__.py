@@ -5,12 +5,15 @@ import sys
 from importlib import metadata
 
 from opbayes.analysis.executors import available_cores
-from validation.bench import capital, commands, gig, registers, sampling, scale
+from validation.bench import capital, commands, gig, registers, release, sampling, scale, study
 from validation.bench.rows import HEADER
 
 ROWS = {
     "gig": gig.rows,
     "reading": registers.rows,
+    "fit": release.fit_rows,
+    "study": study.rows,
+    "release": release.bank_rows,
     "capital": capital.rows,
     "sampling": sampling.rows,
     "commands": commands.rows,

@@ -1,6 +1,7 @@
 """Whole commands, each in a new process."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -27,13 +28,21 @@ class Measured:
     output: str
 
 
-def measure(arguments: Sequence[object], repeats: int = 1, memory: bool = False) -> Measured:
-    """The fastest of several runs of Python. Memory is the peak of the sum over its processes."""
+def measure(
+    arguments: Sequence[object], repeats: int = 1, memory: bool = False, package: Path | None = None
+) -> Measured:
+    """The fastest of several runs of Python. Memory is the peak of the sum over its processes.
+
+    `package` is the folder to import opbayes from.
+    """
+    environment = os.environ | ({} if package is None else {"PYTHONPATH": str(package)})
     runs = []
     for _ in range(repeats):
         with tempfile.TemporaryFile("w+") as output:
             start, peak = time.perf_counter(), 0
-            process = psutil.Popen([sys.executable, *map(str, arguments)], stdout=output, stderr=subprocess.DEVNULL)
+            process = psutil.Popen(
+                [sys.executable, *map(str, arguments)], stdout=output, stderr=subprocess.DEVNULL, env=environment
+            )
             while memory and process.poll() is None:
                 peak = max(peak, _resident(process))
                 time.sleep(0.25)

@@ -33,9 +33,9 @@ def rows() -> list[Row]:
         Row(
             "1,000 GIG quantiles, construction included",
             PEER,
-            best_time(lambda: _ours().ppf(levels), 10),
+            best_time(lambda: _ours().ppf(levels), 30),
             best_time(lambda: _scipy().ppf(levels), 3),
-            300,
+            1000,
         ),
         Row(
             "A million GIG draws",
