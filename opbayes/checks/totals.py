@@ -77,7 +77,8 @@ def _equal(key: str, name: str, printed: Sequence[float | None], expected: Seque
     covered = Covered(f"total.{key}", name, CHECK, ROUNDING)
     for value, right in zip(printed, expected, strict=True):
         if value is None or not math.isclose(value, right, rel_tol=ROUNDING, abs_tol=1e-15):
-            return Finding(covered, "fail", f"for the {name}, the total has {value}, but the cells give {right:.6g}")
+            shown = "nothing" if value is None else f"{value:.10g}"
+            return Finding(covered, "fail", f"for the {name}, the total has {shown}, but the cells give {right:.10g}")
     return Finding(covered)
 
 

@@ -85,9 +85,9 @@ def draw_years(
             left = counts[have] - exact
             total = _gamma(left * mean / (each / mean), scores[0, have], rng) * (each / mean)
             others[-1, have], variance[have] = left * law.threshold + np.nan_to_num(total, nan=np.inf), left * each
-    back = np.argsort(order)
-    others, small = others[:, back], np.maximum(counts - exact, 0)
-    return Years(law, p, weight, others, others.sum(axis=0), room[back], small[back], variance[back])
+        rest = others.sum(axis=0)
+    back, small = np.argsort(order), np.maximum(counts - exact, 0)
+    return Years(law, p, weight, others[:, back], rest[back], room[back], small[back], variance[back])
 
 
 def select(p: Values, index: slice | NDArray[np.intp]) -> dict[str, Numbers]:
