@@ -54,9 +54,8 @@ def row(name: str, capitals: list[CellCapital], seeds: Iterator[int], runs: int,
 def main(runs: int = 20) -> None:
     warnings.simplefilter("ignore", ob.ModelWarning)
     seeds, scores, bank = iter(range(10**9)), list[float](), ob.load_model(BANK)
-    print(
-        "| Cell | Right, yet no pass | z | Stated error: median, largest | 3% caught | Seconds |\n|---|---|---|---|---|---|"
-    )
+    print("| Cell | Right, yet no pass | z | Stated error: median, largest | 3% caught | Seconds |")
+    print("|---|---|---|---|---|---|")
     cells = (ob.Cell(c.frequency, c.severity) for c in bank.cells.values() if c.frequency and c.severity)
     print(row("the bank's cells", [summarise(cell, bank.capital) for cell in cells], seeds, 1 + runs // 8, scores))
     for name, make in CELLS.items():
