@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from opbayes.analysis.content import CellInputs, Inputs, Part
 from opbayes.capital.settings import CapitalSettings
 from opbayes.capital.standardised import Standardised
+from opbayes.checks.inputs.given import Given
 from opbayes.errors import InputError
 from opbayes.models import AveragedSeverity, Frequency, Model, Severity
 
@@ -16,7 +17,8 @@ PARTS: tuple[Part, ...] = ("frequency", "severity")
 class BankCell:
     """A cell may lack one of its two models; it then has no capital. `inputs` is JSON-ready provenance.
 
-    `families` are those of the tail study.
+    `families` are those of the tail study. `given` has each model's inputs as the user gave them: from the model file
+    if `from_file` pairs them with this very model, and otherwise from the arguments of its constructor.
     """
 
     frequency: Frequency | None = None
@@ -24,6 +26,8 @@ class BankCell:
     years: tuple[int, ...] | None = None
     inputs: CellInputs = field(default_factory=CellInputs)
     families: Sequence[str] | None = None
+    from_file: Mapping[Part, tuple[Model, Given]] = field(default_factory=dict, repr=False, compare=False, kw_only=True)
+    given: dict[Part, Given] = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if not self.models:
@@ -31,6 +35,9 @@ class BankCell:
         for part, kind in zip(PARTS, (Frequency, Severity | AveragedSeverity), strict=True):
             if not isinstance(getattr(self, part), kind | None):
                 raise InputError(f"a cell's {part} must be a {part} model, not {type(getattr(self, part)).__name__}")
+        read = {part: given for part, (model, given) in self.from_file.items() if model is self.models.get(part)}
+        given = {part: read.get(part) or Given.of(model) for part, model in self.models.items()}
+        object.__setattr__(self, "given", given)  # now, since a model loses its arguments on the way to a worker
 
     @property
     def models(self) -> dict[Part, Model]:

@@ -13,6 +13,7 @@ from opbayes.domains import non_negative
 from opbayes.errors import InputError
 from opbayes.messages import at, listed, quoted
 from opbayes.modelfile.cells import build_cell
+from opbayes.modelfile.given import with_given
 from opbayes.modelfile.parts import KINDS, Part, check_defaults, merge_part
 from opbayes.modelfile.provenance import describe_tables
 from opbayes.modelfile.roster import cell_names
@@ -118,7 +119,7 @@ def _build_cell(name: str, model: ModelFile, sources: Sources) -> BankCell:
         raise InputError(f"{key_path('cells', name)}: is empty; give it a frequency or a severity")
     if sources.register:
         sources.thresholds[name] = _check_register(sources.register, frequency, severity)
-    return build_cell(name, frequency, severity, sources)
+    return with_given(build_cell(name, frequency, severity, sources), name, model, sources)
 
 
 def _check_register(register: Ledger, frequency: Part | None, severity: Part | None) -> float:

@@ -1,5 +1,7 @@
 """The right models into which faults are planted. The data is the paper's or synthetic; the opinions are made up."""
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -36,6 +38,16 @@ class Fault:
     model: Model
     posterior: Any = None
     draws: Any = None
+
+
+@dataclass(frozen=True)
+class Planted:
+    """A fault that takes all of `ob.validate` to catch. The bank is built, and validated, within the patch."""
+
+    name: str
+    place: str
+    bank: Callable[[], ob.Bank]
+    patch: Callable[[], AbstractContextManager[object]] = nullcontext
 
 
 def altered(model: M, **members: Any) -> M:

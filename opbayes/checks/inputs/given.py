@@ -1,0 +1,93 @@
+"""A model's inputs in its user's own terms, before anything has been made of them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from opbayes.distributions import Distribution, Truncated
+from opbayes.domains import Array
+from opbayes.models import Model
+from opbayes.records import Json
+from opbayes.sources.experts import Experts
+from opbayes.sources.hierarchical import HierarchicalPrior
+
+Stated = float | Mapping[str, Json]
+"""A number, or a prior with the keys of a model file."""
+
+
+@dataclass(frozen=True)
+class Tally:
+    """A number of the register's rows, counted anew, and as the register accounts for them."""
+
+    words: str
+    counted: int
+    accounted: int
+
+
+@dataclass(frozen=True)
+class Given:
+    """parameters: by name, the main one's prior included.
+    opinions: each with the keys of an opinion in a model file.
+    experts: what holds for all of them: `cv` or `sd`, and `shared`.
+    midpoints: of the part of each year that was collected.
+    """
+
+    parameters: Mapping[str, Stated]
+    observations: Array
+    opinions: tuple[Mapping[str, float], ...] = ()
+    experts: Mapping[str, Stated] = field(default_factory=dict)
+    volumes: Array | None = None
+    next_volume: float | None = None
+    midpoints: Array | None = None
+    threshold: float = 0
+    tail_from: float | None = None
+    tallies: tuple[Tally, ...] = ()
+
+    @classmethod
+    def of(cls, model: Model) -> Given:
+        """From the arguments of its constructor."""
+        arguments: dict[str, Json] = model.__getstate__() | model.as_given
+        arguments[model.parameter] = arguments["prior"]
+        given = {name: value for name, value in arguments.items() if value is not None}
+        lists = {key: np.array(given[key], dtype=float, ndmin=1) for key in ("volumes", "midpoints") if key in given}
+        opinions, experts = _experts(given["experts"], model.parameter) if given.get("experts") else ((), {})
+        return cls(
+            {name: stated(given[name]) for name in model.declared if name in given},
+            np.array(given[model.observed_name], dtype=float, ndmin=1),
+            opinions,
+            experts,
+            lists.get("volumes"),
+            given.get("next_volume"),
+            lists.get("midpoints"),
+            float(given.get("threshold", 0)),
+            given.get("tail_from"),
+        )
+
+
+def stated(value: float | Distribution) -> Stated:
+    if not isinstance(value, Distribution):
+        return float(value)
+    if isinstance(value, HierarchicalPrior):
+        laws = {name.removeprefix("industry_"): stated(law) for name, law in value.hierarchy.priors.items()}
+        return {"industry": value.family, **laws, "low": value.low, "high": value.high}
+    base = value.base if isinstance(value, Truncated) else value
+    if words := getattr(base, "stated_as", None):
+        bounds = {key: bound for key, bound in value.describe().items() if key in ("low", "high")}
+        return {"family": base.family, **words, **bounds}
+    return value.describe()
+
+
+def _experts(experts: Experts, parameter: str) -> tuple[tuple[dict[str, float], ...], dict[str, Stated]]:
+    arguments: dict[str, Json] = vars(experts) | experts.as_given
+    opinions = tuple({parameter: x} for x in np.array(arguments["opinions"], dtype=float, ndmin=1).tolist())
+    common = {}
+    for key in ("cv", "sd", "shared"):
+        if np.ndim(value := arguments.get(key)):
+            for opinion, own in zip(opinions, arguments[key], strict=True):
+                opinion[key] = float(own)
+        elif value is not None:
+            common[key] = stated(value)
+    return opinions, common

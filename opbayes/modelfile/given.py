@@ -1,0 +1,154 @@
+"""A cell's inputs as the model file and its tables give them, for the check that reads them back out of the twins.
+
+This is a second reading on purpose. It starts from the parsed keys and rows, and calls nothing that builds a model.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import datetime
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from opbayes.analysis.bank import BankCell
+from opbayes.analysis.content import Part
+from opbayes.checks.inputs.given import Given, Tally
+from opbayes.domains import Array
+from opbayes.modelfile.schema import ModelFile
+from opbayes.modelfile.sources import Sources
+from opbayes.models import Model
+from opbayes.models.families import frequencies, severities
+from opbayes.records import Json
+from opbayes.registers.keys import Losses
+
+Keys = Mapping[str, Json]
+
+
+def with_given(cell: BankCell, name: str, file: ModelFile, sources: Sources) -> BankCell:
+    keys = {part: _keys(file, name, part, model) for part, model in cell.models.items()}
+    threshold = float(keys.get("severity", {}).get("threshold", 0))
+    table = _from_register(name, threshold, cell, file.losses, sources)
+    found = {}
+    for part, model in cell.models.items():
+        own = keys[part]
+        parameters = {name: own[name] for name in model.declared if name in own} | {model.parameter: own["prior"]}
+        if (inputs := cell.inputs.get(part)) and (fit := inputs["industry"]) and fit["method"] != "hierarchical":
+            parameters[model.parameter] = {key: fit["estimates"][key] for key in ("mean", "sd")} | own["prior"]
+        experts = {key: value for key, value in own.get("experts", {}).items() if key != "opinions"}
+        given = Given(parameters, np.empty(0), _opinions(name, part, model, own, sources), experts)
+        if part == "frequency":
+            given = _frequency(given, name, own, table, sources)
+        else:
+            losses = _numbers(own["losses"]) if "losses" in own else table.losses
+            start = None if isinstance(own.get("tail_from"), str) else own.get("tail_from")
+            given = dataclasses.replace(given, observations=losses, threshold=threshold, tail_from=start)
+        found[part] = model, dataclasses.replace(given, tallies=() if model.observed_name in own else table.tallies)
+    return dataclasses.replace(cell, from_file=found)
+
+
+def _keys(file: ModelFile, name: str, part: Part, model: Model) -> Keys:
+    """The cell's own keys over the defaults. A prior and experts pass only between families of one main parameter."""
+    defaults = dict(getattr(file.defaults, part) or {})
+    families = frequencies() if part == "frequency" else severities()
+    if "family" in defaults and families[defaults["family"]].parameter != model.parameter:
+        defaults = {key: value for key, value in defaults.items() if key not in ("prior", "experts")}
+    return defaults | (getattr(file.cells.get(name), part, None) or {})
+
+
+def _numbers(values: Json) -> Array:
+    return np.array(values, dtype=float, ndmin=1)
+
+
+@dataclass(frozen=True)
+class _Table:
+    losses: Array
+    years: tuple[int, ...] = ()
+    counts: tuple[int, ...] = ()
+    shares: tuple[float, ...] = ()
+    midpoints: tuple[float, ...] = ()
+    tallies: tuple[Tally, ...] = ()
+
+
+def _from_register(name: str, threshold: float, cell: BankCell, keys: Losses | None, sources: Sources) -> _Table:
+    if keys is None or (register := sources.register) is None:
+        return _Table(np.empty(0))
+    events, rows = register.events(name), cell.inputs.get("rows") or {}
+    kept = events.amounts + events.rounding * threshold >= threshold
+    tallies = [
+        Tally("the rows in the cell's losses", int(events.rows[kept].sum()), rows.get("used", 0)),
+        Tally("the rows below the threshold", int(events.rows[~kept].sum()), rows.get("below_threshold", 0)),
+    ]
+    calendar = _calendar(keys)
+    if register.bookings is not None and keys.event is None:  # an event's rows can lie in several years
+        booked = register.bookings.years
+        least, most = (
+            int(np.isin(booked, [year for year, (share, _) in calendar.items() if share >= part]).sum())
+            for part in (1, 0)
+        )
+        within = register.rows["within_years"] + register.rows.get("recovered", 0)
+        tallies.append(Tally("the rows within the years", min(max(within, least), most), within))
+    by_year = Counter(events.years[kept].tolist())
+    return _Table(
+        np.maximum(events.amounts[kept], threshold),
+        tuple(calendar),
+        tuple(by_year[year] for year in calendar),
+        tuple(share for share, _ in calendar.values()),
+        tuple(middle for _, middle in calendar.values()),
+        tuple(tallies),
+    )
+
+
+def _calendar(keys: Losses) -> dict[int, tuple[float, float]]:
+    """For each year, the share of its days that were collected, and their middle as a fraction of the year."""
+    if keys.period is None:
+        return dict.fromkeys(range(keys.years[0], keys.years[1] + 1) if keys.years else (), (1.0, 0.5))
+    (first, last), found = keys.period, {}
+    for year in range(max(first.year - 1, 1), last.year + 1):
+        start = datetime.date(year, keys.year_starts, 1)
+        length = (start.replace(year=year + 1) - start).days
+        before, until = max((first - start).days, 0), min((last - start).days + 1, length)
+        if until > before:
+            found[year] = (until - before) / length, (until + before) / 2 / length
+    return found
+
+
+def _frequency(given: Given, name: str, keys: Keys, table: _Table, sources: Sources) -> Given:
+    volumes, following = keys.get("volumes"), keys.get("next_volume")
+    if volumes is None and (side := sources.volumes) and (rows := side.rows_for(name)) is not None:
+        by_year = dict(zip(side.years[rows].tolist(), side.amounts[rows].tolist(), strict=True))
+        volumes = [by_year.get(year, np.nan) for year in table.years]
+        following = following or by_year.get(table.years[-1] + 1)
+    midpoints = keys.get("midpoints")
+    if "counts" not in keys and min(table.shares, default=1) < 1:
+        following = following or (1.0 if volumes is None else None)
+        whole = np.ones(len(table.years)) if volumes is None else _numbers(volumes)
+        volumes = whole * table.shares if whole.size == len(table.shares) else whole
+        midpoints = table.midpoints
+    return dataclasses.replace(
+        given,
+        observations=_numbers(keys.get("counts", table.counts)),
+        volumes=None if volumes is None else _numbers(volumes),
+        next_volume=following,
+        midpoints=None if midpoints is None else _numbers(midpoints),
+    )
+
+
+def _opinions(name: str, part: Part, model: Model, keys: Keys, sources: Sources) -> tuple[dict[str, float], ...]:
+    experts = keys.get("experts", {})
+    if "opinions" in experts:
+        entries = experts["opinions"] if isinstance(experts["opinions"], list) else [experts["opinions"]]
+        said = [entry if isinstance(entry, Mapping) else {model.parameter: entry} for entry in entries]
+    elif (table := sources.opinions) and (rows := table.rows_for(name)) is not None:
+        said = [table.opinions[row].statement.model_dump(exclude_none=True) for row in rows]
+        on_counts = {"once_in", *(family.parameter for family in frequencies().values())}
+        said = [one for one in said if ("above" not in one and bool(one.keys() & on_counts)) == (part == "frequency")]
+    else:
+        said = []
+    opinions = tuple({key: float(value) for key, value in one.items() if key != "expert"} for one in said)
+    for key in ("cv", "sd"):
+        for opinion, own in zip(opinions, experts[key] if isinstance(experts.get(key), list) else (), strict=False):
+            opinion[key] = own
+    return opinions
