@@ -63,20 +63,13 @@ def ticks(low: float, high: float, *, log: bool, most: int, whole: bool = False)
             values = [lead * 10.0**power for power in range(first, last + 1) for lead in leads]
             if len(values := [value for value in values if low <= value <= high]) <= most:
                 break
-        return [(value, _tick_label(value, 1)) for value in values[:: math.ceil(len(values) / most)]]
+        return [(value, words.tick(value, 1)) for value in values[:: math.ceil(len(values) / most)]]
     least = max((high - low) / most, 1.0 if whole else 0.0)
     unit = 10.0 ** math.floor(math.log10(least))
     step = next(unit * lead for lead in (1, 2, 5, 10) if unit * lead >= least)
     values = [index * step for index in range(math.ceil(low / step), math.floor(high / step) + 1)]
     digits = len(str(round(max(abs(low), abs(high)) / unit)))
-    return [(value, f"{value:.0f}" if whole and value < 1e4 else _tick_label(value, digits)) for value in values]
-
-
-def _tick_label(value: float, digits: int) -> str:
-    value = float(f"{value:.{digits}g}")
-    if value and not 1e-4 <= abs(value) < 1e6:
-        return np.format_float_scientific(value, trim="-", exp_digits=1).replace("+", "").replace("-", "−")
-    return f"{value:,.15g}".replace("-", "−")
+    return [(value, f"{value:.0f}" if whole and value < 1e4 else words.tick(value, digits)) for value in values]
 
 
 def _label(text: str, room: int) -> Markup:

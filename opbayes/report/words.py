@@ -4,6 +4,8 @@ import math
 import re
 from collections.abc import Collection, Mapping
 
+import numpy as np
+
 from opbayes.analysis import content, reading
 from opbayes.analysis.content import Figure
 
@@ -51,6 +53,13 @@ def percent(share: Figure | None, signed: bool = False) -> str:
     if abs(value) >= 100:
         return f"× {number(1 + value, 2)}"
     return f"{value:{'+' if signed and abs(value) >= 5e-4 else '-'}z,.1%}".replace("-", "−")
+
+
+def tick(value: float, digits: int) -> str:
+    value = float(f"{value:.{digits}g}")
+    if value and not 1e-4 <= abs(value) < 1e6:
+        return np.format_float_scientific(value, trim="-", exp_digits=1).replace("+", "").replace("-", "−")
+    return f"{value:,.15g}".replace("-", "−")
 
 
 def level(value: float) -> str:
