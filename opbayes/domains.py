@@ -12,6 +12,8 @@ from opbayes.errors import InputError
 
 Array = NDArray[np.float64]
 ComplexArray = NDArray[np.complex128]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 Numbers = Array | float
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 

@@ -10,9 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from opbayes.domains import Array, Numbers
+from opbayes.domains import Array, Indices, Numbers
 
-Indices = NDArray[np.intp]
 ScoreMap = Callable[[Array], Array]
 
 RADIUS = 7.0  # the largest normal score that a joint posterior maps

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from opbayes.domains import Array
+from opbayes.domains import Array, Indices, Mask
 from opbayes.errors import NumericalError
 
 DEGREE = 16
@@ -27,7 +26,7 @@ def truncation_error(values: Array) -> Array:
 
 
 def refine(
-    function: Callable[[Array], Array], edges: Array, resolved: Callable[[Array, Array], Any]
+    function: Callable[[Array], Array], edges: Array, resolved: Callable[[Array, Array], Mask | Array]
 ) -> tuple[Array, Array]:
     """Halve panels until `resolved(points, values)` holds for each. Returns the edges and each panel's values."""
     left, right = edges[:-1], edges[1:]
@@ -50,7 +49,7 @@ def refine(
     raise NumericalError("the density is too irregular to tabulate; check the scale of the parameters")
 
 
-def clenshaw(coefficients: Array, panel: Any, s: Array) -> Array:
+def clenshaw(coefficients: Array, panel: Indices, s: Array) -> Array:
     """Evaluate, at each s in [−1, 1], the series in column `panel` of `coefficients`."""
     twice, later, last = 2 * s, np.zeros_like(s), np.zeros_like(s)
     for row in coefficients[:0:-1]:
@@ -58,7 +57,7 @@ def clenshaw(coefficients: Array, panel: Any, s: Array) -> Array:
     return coefficients[0][panel] + s * later - last
 
 
-def locate(edges: Array, x: Array) -> tuple[Any, Array]:
+def locate(edges: Array, x: Array) -> tuple[Indices, Array]:
     """The panel of each x, and its position there in [−1, 1]."""
     panel = np.clip(np.searchsorted(edges, x, side="right") - 1, 0, edges.size - 2)
     left, right = edges[panel], edges[panel + 1]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -14,7 +14,7 @@ from opbayes.distributions.base import Distribution
 from opbayes.distributions.special import LOG_ROOT_TWO_PI
 from opbayes.distributions.statements import Stated
 from opbayes.distributions.truncated import LogConcave, intersect
-from opbayes.domains import Array
+from opbayes.domains import Array, Numbers
 from opbayes.errors import InputError
 
 
@@ -80,7 +80,7 @@ class Normal(Stated, _Gaussian):
         return cls(mean=mean, sd=spread)
 
     @classmethod
-    def _cdf_with_mean(cls, x: float, mean: float, spread: Any) -> Any:
+    def _cdf_with_mean(cls, x: float, mean: float, spread: Numbers) -> Array:
         return special.ndtr((x - mean) / spread)
 
     @classmethod
@@ -131,7 +131,7 @@ class LogNormal(Stated, _Gaussian):
         return cls(mu=math.log(mean) - variance / 2, sigma=math.sqrt(variance))
 
     @classmethod
-    def _cdf_with_mean(cls, x: float, mean: float, spread: Any) -> Any:
+    def _cdf_with_mean(cls, x: float, mean: float, spread: Numbers) -> Array:
         variance = np.log1p(spread**2)
         return special.ndtr((np.log(x / mean) + variance / 2) / np.sqrt(variance))
 

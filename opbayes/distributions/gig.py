@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -20,7 +20,7 @@ from opbayes.distributions.special import exp_remainder, log_gamma_area
 from opbayes.distributions.statements import Stated, all_roots
 from opbayes.distributions.table import DensityTable
 from opbayes.distributions.truncated import LogConcave
-from opbayes.domains import Array
+from opbayes.domains import Array, Numbers
 from opbayes.errors import InputError
 
 _CENTRAL_DEPTH, _CENTRAL_TAIL = 46.0, 1e-7  # the mass left out is below 1e-13 of such a tail
@@ -165,7 +165,7 @@ class GIG(LogConcave, Tabulated):
 def _gamma_shape(levels: Sequence[float], ratio: float) -> float:
     """The shape at which a Gamma law's quantiles at the two levels stand in this ratio."""
 
-    def excess(shape: Any) -> Any:
+    def excess(shape: Array) -> Array:
         lower, upper = (special.gammaincinv(shape, level) for level in levels)
         return np.where(lower > 1e-300, upper / np.maximum(lower, 1e-300), np.inf) / ratio - 1
 
@@ -194,7 +194,7 @@ class Gamma(Stated, GIG):
         return cls(shape=spread**-2, scale=mean * spread**2)
 
     @classmethod
-    def _cdf_with_mean(cls, x: float, mean: float, spread: Any) -> Any:
+    def _cdf_with_mean(cls, x: float, mean: float, spread: Numbers) -> Array:
         return special.gammainc(spread**-2, x / mean / spread**2)
 
     @classmethod
@@ -222,7 +222,7 @@ class InverseGamma(Stated, GIG):
         return cls(shape=2 + spread**-2, scale=mean * (1 + spread**-2))
 
     @classmethod
-    def _cdf_with_mean(cls, x: float, mean: float, spread: Any) -> Any:
+    def _cdf_with_mean(cls, x: float, mean: float, spread: Numbers) -> Array:
         return special.gammaincc(2 + spread**-2, mean * (1 + spread**-2) / x)
 
     @classmethod

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev as series
 
 from opbayes.distributions import chebyshev
-from opbayes.domains import Array
+from opbayes.domains import Array, Mask
 
 DEPTH = 730.0  # the drop in log density at which floats run out
 _MAX_DROP_PER_PANEL, _FIRST_DROP = 4.0, 2.2
@@ -28,7 +27,7 @@ class DensityTable:
         with np.errstate(all="ignore"):
             top = log_density(edges).max()
 
-        def resolved(points: Array, values: Array) -> Any:
+        def resolved(points: Array, values: Array) -> Mask:
             high, drop = values.max(axis=1), np.ptp(values, axis=1)
             error = chebyshev.truncation_error(np.exp(values - high[:, None]))
             rounding = 1e-14 * (np.abs(high) + np.abs(points[:, 0]) * drop / (points[:, -1] - points[:, 0]))

@@ -21,8 +21,11 @@ def scenario_opinion(
         return float(getattr(scenario, family.parameter)(**using))
     from scipy.optimize import brentq
 
-    others = {name: value for name, value in using.items() if name != "rate"}
-    model, surprise = family(prior, **others), log_rarity(scenario, using["rate"], using["threshold"])
+    others = {name: using[name] for name in family.law_parameters if name != family.parameter}
+    model, surprise = (
+        family(prior, threshold=using["threshold"], experts=None, **others),
+        log_rarity(scenario, using["rate"], using["threshold"]),
+    )
     axis = Axis(*model.declared[model.parameter].bounds)
 
     def gap(t: float) -> float:

@@ -37,7 +37,7 @@ def all_families() -> dict[str, type[Model]]:
 @cache
 def _registered() -> dict[str, type[Model]]:
     """Loaded on first use, since these packages import opbayes. A broken one stops only the files that name it."""
-    entries, found = metadata.entry_points(group=ENTRY_POINTS), {}
+    entries, found = metadata.entry_points(group=ENTRY_POINTS), dict[str, type[Model]]()
     for entry in entries:
         try:
             if entry.name in FAMILIES or len({other.value for other in entries.select(name=entry.name)}) > 1:

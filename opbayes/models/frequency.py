@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from opbayes import domains
 from opbayes.distributions import Distribution
-from opbayes.domains import Array
+from opbayes.domains import Array, ComplexArray, Numbers
 from opbayes.errors import InputError
 from opbayes.models.base import Model
 from opbayes.models.parameters import Parameter, Values
@@ -124,17 +124,17 @@ class Frequency(Model):
         )
 
     @abstractmethod
-    def log_pgf(self, s_minus_one: Any, volume: Any, p: Values) -> Any:
+    def log_pgf(self, s_minus_one: Numbers | ComplexArray, volume: Numbers, p: Values) -> ComplexArray:
         """log E[s^N], for real or complex s."""
 
     @abstractmethod
-    def draw_counts(self, volume: Any, p: Values, rng: np.random.Generator) -> Any: ...
+    def draw_counts(self, volume: Numbers, p: Values, rng: np.random.Generator) -> Array: ...
 
     @abstractmethod
-    def count_variance(self, volume: Any, p: Values) -> Any: ...
+    def count_variance(self, volume: Numbers, p: Values) -> Array: ...
 
     @abstractmethod
-    def count_cdf(self, count: Any, volume: Any, p: Values) -> Any: ...
+    def count_cdf(self, count: Numbers, volume: Numbers, p: Values) -> Array: ...
 
     def first(self, count: int) -> Self:
         """This model with only its first `count` years. Without any, it has no trend."""

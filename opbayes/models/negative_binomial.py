@@ -1,7 +1,6 @@
 """Overdispersed counts."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +8,7 @@ from scipy import special
 
 from opbayes.distributions import Distribution
 from opbayes.distributions.chebyshev import Memo
-from opbayes.domains import Array
+from opbayes.domains import Array, ComplexArray, Numbers
 from opbayes.models.frequency import Frequency
 from opbayes.models.parameters import Parameter, Values
 from opbayes.sources.experts import Experts
@@ -90,7 +89,7 @@ class NegativeBinomialFrequency(Frequency):
 
     # The law
 
-    def log_pgf(self, s_minus_one: Any, volume: Any, p: Values) -> Any:
+    def log_pgf(self, s_minus_one: Numbers | ComplexArray, volume: Numbers, p: Values) -> ComplexArray:
         size, ratio = p["dispersion"], -volume * p["rate"] / p["dispersion"]
         if not np.iscomplexobj(s_minus_one):
             return -size * np.log1p(ratio * s_minus_one)
@@ -101,14 +100,14 @@ class NegativeBinomialFrequency(Frequency):
         np.multiply(np.arctan2(y, 1 + x), -size, out=result.imag)
         return result[()]
 
-    def draw_counts(self, volume: Any, p: Values, rng: np.random.Generator) -> Any:
+    def draw_counts(self, volume: Numbers, p: Values, rng: np.random.Generator) -> Array:
         return rng.poisson(rng.gamma(p["dispersion"], volume * p["rate"] / p["dispersion"]))
 
-    def count_variance(self, volume: Any, p: Values) -> Any:
+    def count_variance(self, volume: Numbers, p: Values) -> Array:
         mean = volume * p["rate"]
         return mean + mean**2 / p["dispersion"]
 
-    def count_cdf(self, count: Any, volume: Any, p: Values) -> Any:
+    def count_cdf(self, count: Numbers, volume: Numbers, p: Values) -> Array:
         mean, size = volume * p["rate"], p["dispersion"]
         return np.where(
             count < 0, 0.0, special.betaincc(np.floor(np.maximum(count, 0)) + 1, size, mean / (mean + size))

@@ -2,12 +2,11 @@
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import special
 
-from opbayes.domains import Array
+from opbayes.domains import Array, ComplexArray, Numbers
 from opbayes.models import conjugate, twin
 from opbayes.models.frequency import Frequency
 from opbayes.models.parameters import Parameter, Values
@@ -62,14 +61,14 @@ class PoissonFrequency(Frequency):
 
     # The law
 
-    def log_pgf(self, s_minus_one: Any, volume: Any, p: Values) -> Any:
+    def log_pgf(self, s_minus_one: Numbers | ComplexArray, volume: Numbers, p: Values) -> ComplexArray:
         return volume * p["rate"] * s_minus_one
 
-    def draw_counts(self, volume: Any, p: Values, rng: np.random.Generator) -> Any:
+    def draw_counts(self, volume: Numbers, p: Values, rng: np.random.Generator) -> Array:
         return rng.poisson(volume * p["rate"])
 
-    def count_variance(self, volume: Any, p: Values) -> Any:
+    def count_variance(self, volume: Numbers, p: Values) -> Array:
         return volume * p["rate"]
 
-    def count_cdf(self, count: Any, volume: Any, p: Values) -> Any:
+    def count_cdf(self, count: Numbers, volume: Numbers, p: Values) -> Array:
         return np.where(count < 0, 0.0, special.gammaincc(np.floor(np.maximum(count, 0)) + 1, volume * p["rate"]))

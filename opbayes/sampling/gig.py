@@ -1,7 +1,5 @@
 """The GIG as a PyMC distribution."""
 
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.continuous import PositiveContinuous
@@ -9,9 +7,12 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.shape_utils import rv_size_is_none
 from pytensor.gradient import disconnected_grad
 from pytensor.graph.basic import Constant
+from pytensor.tensor import TensorVariable as Tensor
 from pytensor.tensor.random.op import RandomVariable
 
 from opbayes import distributions
+from opbayes.distributions.base import Size
+from opbayes.domains import Array
 from opbayes.sampling.custom import gig_log_kernel
 
 _LADDER = 1.3 ** np.arange(4, 48)
@@ -25,7 +26,7 @@ class GIGRV(RandomVariable):
     _print_name = ("GIG", "\\operatorname{GIG}")
 
     @classmethod
-    def rng_fn(cls, rng: np.random.Generator, nu: Any, omega: Any, phi: Any, size: Any) -> Any:
+    def rng_fn(cls, rng: np.random.Generator, nu: Array, omega: Array, phi: Array, size: Size) -> Array:
         parameters = np.stack(np.broadcast_arrays(nu, omega, phi), axis=-1)
         draws = rng.standard_normal(parameters.shape[:-1] if size is None else size)
         distinct, which = np.unique(parameters.reshape(-1, 3), axis=0, return_inverse=True)
@@ -46,18 +47,18 @@ class GIG(PositiveContinuous):
     rv_op = GIGRV()
 
     @classmethod
-    def dist(cls, *, nu: Any, omega: Any, phi: Any, **kwargs: Any) -> Any:
+    def dist(cls, *, nu: pt.TensorLike, omega: pt.TensorLike, phi: pt.TensorLike, **kwargs: object) -> Tensor:
         parameters = [pt.as_tensor_variable(value).astype("float64") for value in (nu, omega, phi)]
-        if not any(isinstance(value, pt.TensorVariable) for value in (nu, omega, phi)):
+        if not any(isinstance(value, Tensor) for value in (nu, omega, phi)):
             _constant_log_normalizer(nu, omega, phi)  # raises for an improper law
             parameters = [pt.constant(np.asarray(value, dtype="float64")) for value in (nu, omega, phi)]
         return super().dist(parameters, **kwargs)
 
-    def support_point(rv: Any, size: Any, nu: Any, omega: Any, phi: Any) -> Any:
+    def support_point(rv: Tensor, size: Tensor, nu: Tensor, omega: Tensor, phi: Tensor) -> Tensor:
         peak = _peak(nu + 1, omega, phi)
         return peak if rv_size_is_none(size) else pt.full(size, peak)
 
-    def logp(value: Any, nu: Any, omega: Any, phi: Any) -> Any:
+    def logp(value: Tensor, nu: Tensor, omega: Tensor, phi: Tensor) -> Tensor:
         if all(isinstance(parameter, Constant) for parameter in (nu, omega, phi)):
             log_normalizer = _constant_log_normalizer(nu.data, omega.data, phi.data)
         else:
@@ -77,12 +78,12 @@ def _constant_log_normalizer(nu: float, omega: float, phi: float) -> float:
     return distributions.GIG(nu=nu, omega=omega, phi=phi).log_normalizer()
 
 
-def _peak(order: Any, omega: Any, phi: Any) -> Any:
+def _peak(order: Tensor, omega: Tensor, phi: Tensor) -> Tensor:
     larger = pt.abs(order) + pt.sqrt(order**2 + 4 * omega * phi)
     return pt.switch(order >= 0, larger, 2 * phi) / pt.switch(order >= 0, 2 * omega, larger)
 
 
-def _log_normalizer(order: Any, omega: Any, phi: Any) -> Any:
+def _log_normalizer(order: Tensor, omega: Tensor, phi: Tensor) -> Tensor:
     """The trapezoid rule in log x, on nodes that are held fixed under differentiation."""
     is_limit = pt.eq(omega, 0) | pt.eq(phi, 0)
     shape = pt.switch(is_limit, pt.abs(order), 1.0)
@@ -91,7 +92,7 @@ def _log_normalizer(order: Any, omega: Any, phi: Any) -> Any:
     peak = disconnected_grad(_peak(order, omega, phi))
     a, b = omega * peak, phi / peak
 
-    def log_shape(u: Any) -> Any:
+    def log_shape(u: Tensor) -> Tensor:
         return order * u - a * pt.expm1(u) - b * pt.expm1(-u)
 
     rungs = pt.minimum(_LADDER * pt.minimum((a + b) ** -0.5, 0.25), 700.0)

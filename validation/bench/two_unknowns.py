@@ -10,7 +10,7 @@ import numpy as np
 import opbayes as ob
 
 
-def cell(family: str) -> ob.Cell:
+def cell(family: str) -> ob.BankCell:
     """On 2,000 synthetic losses."""
     rng = np.random.default_rng(0)
     losses, counts = 1 + 1.5 * rng.pareto(1.6, 2000), rng.multinomial(2000, rng.dirichlet([60] * 10))
@@ -19,9 +19,9 @@ def cell(family: str) -> ob.Cell:
     )
     if family == "gpd":
         scale = ob.Gamma(shape=2, scale=1)
-        return ob.Cell(frequency, ob.GPDSeverity(ob.Gamma(shape=4, scale=0.5), losses, threshold=1, scale=scale))
+        return ob.BankCell(frequency, ob.GPDSeverity(ob.Gamma(shape=4, scale=0.5), losses, threshold=1, scale=scale))
     sigma = ob.Gamma(shape=8, scale=0.25)
-    return ob.Cell(frequency, ob.LognormalSeverity(ob.Normal(mean=0, sd=2), losses, threshold=1, sigma=sigma))
+    return ob.BankCell(frequency, ob.LognormalSeverity(ob.Normal(mean=0, sd=2), losses, threshold=1, sigma=sigma))
 
 
 if __name__ == "__main__":

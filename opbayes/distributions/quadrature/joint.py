@@ -11,7 +11,7 @@ from opbayes.distributions.posterior import Posterior
 from opbayes.distributions.quadrature import slices
 from opbayes.distributions.quadrature.axis import Axis, log_joint
 from opbayes.distributions.quadrature.marginal import Marginal
-from opbayes.domains import Array
+from opbayes.domains import Array, Indices
 from opbayes.errors import InputError, NumericalError
 
 Values = dict[str, Array]
@@ -21,6 +21,7 @@ MOST_UNKNOWNS = 3
 _AGREEMENT = 2e-6  # of the log marginal likelihood, between orders of integration
 _SCORE_LIMIT = 7.5
 _BATCH = 2048
+_ONLY_ROW = np.zeros(1, dtype=np.intp)
 
 
 class QuadraturePosterior(Posterior):
@@ -41,7 +42,7 @@ class QuadraturePosterior(Posterior):
         self._priors, self._log_likelihood = dict(priors), log_likelihood
         self._axes = {name: Axis(*prior.support()) for name, prior in priors.items()}
         self._nesting = (*(name for name in priors if name != main), main)
-        self._splines: dict[tuple[str, ...], Any] = {}
+        self._splines: dict[tuple[str, ...], Callable[[Array], Array]] = {}
         self._peaks: list[Peak] = [{name: self._prior_peak(name) for name in priors}]
         with np.errstate(all="ignore"):
             self._peaks = self._survey()
@@ -82,7 +83,7 @@ class QuadraturePosterior(Posterior):
     def _slices(self, fixed: Values, name: str) -> slices.Slices:
         """The density along `name` at each row of `fixed`, with all other parameters integrated out."""
 
-        def along(rows: Any, t: Array) -> Array:
+        def along(rows: Indices, t: Array) -> Array:
             point = {**{key: column[rows, None] for key, column in fixed.items()}, name: t}
             if len(point) == len(self):
                 return self._log_joint(point)
@@ -120,7 +121,7 @@ class QuadraturePosterior(Posterior):
         found: list[tuple[float, Peak]] = []
         for name in self._nesting[:-1] or self._nesting:
             grid = np.unique(self._prior_coordinates(name, np.sinh(np.linspace(-3, 3, 41))))
-            values = np.pad(self._slices({}, name)([0], grid[None])[0], 1, constant_values=-np.inf)
+            values = np.pad(self._slices({}, name)(_ONLY_ROW, grid[None])[0], 1, constant_values=-np.inf)
             summits = np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))
             for index in summits[np.argsort(-values[summits + 1])][:3]:
                 place, width, height = self._climb({}, name, (grid[index], np.gradient(grid)[index]))
@@ -147,7 +148,7 @@ class QuadraturePosterior(Posterior):
             for place, width, _ in climbed:
                 if all(abs(place - known) > 2 * width for known, _ in peaks):
                     peaks.append((place, width))
-            return Marginal(name, self._axes[name], lambda t: along([0], t[None])[0], peaks)
+            return Marginal(name, self._axes[name], lambda t: along(_ONLY_ROW, t[None])[0], peaks)
 
     def _coordinate(self, name: str, values: Array) -> Array:
         axis = self._axes[name]
@@ -164,7 +165,7 @@ class QuadraturePosterior(Posterior):
             values[name] = self._axes[name].value(self._splines[names[:depth]](z[..., :depth]))[()]
         return values
 
-    def _conditional_spline(self, names: tuple[str, ...]) -> Any:
+    def _conditional_spline(self, names: tuple[str, ...]) -> Callable[[Array], Array]:
         """The last parameter's coordinate, as a spline in the first one's coordinate and the others' scores."""
         from scipy.interpolate import NdBSpline, make_interp_spline
 

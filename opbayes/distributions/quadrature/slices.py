@@ -6,14 +6,13 @@ width is what follows a curved ridge or a funnel.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
 
-from opbayes.domains import Array
+from opbayes.domains import Array, Indices
 
-Slices = Callable[[Any, Array], Array]
+Slices = Callable[[Indices, Array], Array]
 """Takes row numbers and points of shape (rows, n), and returns the log density there."""
 
 _PROBES = np.sinh(np.linspace(-3.2, 3.2, 9))
@@ -59,7 +58,7 @@ class Grids:
     end: Array
     height: Array
 
-    def points(self, rows: Any, fractions: Array) -> tuple[Array, Array]:
+    def points(self, rows: Indices, fractions: Array) -> tuple[Array, Array]:
         """The points at these fractions of each grid, and the log of dt / d(fraction)."""
         span, scale = (self.end - self.start)[rows, None], self.scale[rows, None]
         z = self.start[rows, None] + span * fractions
@@ -82,7 +81,7 @@ def cover(slices: Slices, count: int, starts: Sequence[tuple[float, float]]) -> 
     return Grids(centre, scale, np.arcsinh((low - centre) / scale), np.arcsinh((high - centre) / scale), height)
 
 
-def _descend(slices: Slices, rows: Any, centre: Array, scale: Array, floor: Array) -> Array:
+def _descend(slices: Slices, rows: Indices, centre: Array, scale: Array, floor: Array) -> Array:
     """For each row, the first point of the ladder at which the density is below the floor."""
     reached, going = np.empty(rows.size), np.arange(rows.size)
     for rungs in _LADDER.reshape(3, 3):
