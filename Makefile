@@ -34,6 +34,7 @@ evidence: $(VENV)/.runtime
 	$(BIN)/python -m validation.gallery
 	$(BIN)/python -m validation.dimensions
 	$(BIN)/python -m validation.tails
+	$(BIN)/python -m validation.capital_check
 
 bench: $(VENV)/.bench
 	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m validation.bench $(ROWS)

@@ -3,9 +3,11 @@
 The pages are plain Markdown, to be read in the repository too. What only the site needs is added as they are read.
 """
 
+import ast
 import importlib
 import inspect
 import re
+import textwrap
 from pathlib import Path
 
 from sphinx.application import Sphinx
@@ -23,6 +25,7 @@ myst_enable_extensions = ["attrs_inline"]
 myst_heading_anchors = 4
 default_role = "code"
 autodoc_preserve_defaults = True
+autodoc_typehints = "none"  # where `written_signature` finds no source
 maximum_signature_line_length = 100
 toc_object_entries_show_parents = "hide"
 html_theme = "furo"
@@ -44,7 +47,7 @@ def navigation(index: str) -> str:
 
 def reference() -> str:
     """An entry for each public name. A class lists the members that the manual uses or names."""
-    manual = "\n".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md"))
+    manual = "\n".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md") if page.stem != "architecture")
     named = set(re.findall(r"[`.]([a-z]\w*)", manual))
     lines = []
     for path in PUBLIC_MODULES:
@@ -93,6 +96,17 @@ def plain_docstring(app: Sphinx, what: str, name: str, value: object, options: o
     lines[:] = [line.lstrip() for line in text.replace("\\ \n", "\n").split("\n")]
 
 
+def written_signature(app: Sphinx, what: str, name: str, value: object, *_: object) -> tuple[str, str] | None:
+    """As in the source, where an alias such as ArrayLike is still one word."""
+    function = value.__init__ if what == "class" else getattr(value, "__func__", value)
+    if not inspect.isfunction(function) or function.__code__.co_filename.startswith("<"):
+        return None
+    definition = ast.parse(textwrap.dedent(inspect.getsource(function))).body[0]
+    arguments = re.sub(r"^(self|cls)\b(, )?", "", ast.unparse(definition.args))
+    return f"({arguments})", ast.unparse(definition.returns) if definition.returns and what != "class" else ""
+
+
 def setup(app: Sphinx) -> None:
     app.connect("source-read", complete_page)
     app.connect("autodoc-process-docstring", plain_docstring)
+    app.connect("autodoc-process-signature", written_signature)
