@@ -14,7 +14,7 @@ from opbayes.analysis.cells import CellOutcome, Plan, derive_seed, provenance
 from opbayes.analysis.executors import Failure
 from opbayes.analysis.results import FORMAT, Results
 from opbayes.capital import CellCapital, total
-from opbayes.checks import verdicts
+from opbayes.checks import coverage, verdicts
 from opbayes.checks.calibration import Calibration
 from opbayes.checks.cross_check import CHAINS
 from opbayes.checks.standardised import check_standardised
@@ -53,7 +53,7 @@ def plan(bank: Bank, *, seed: int, draws: int, calibrate: int) -> Plan:
     """Shares one false-alarm budget among all the checks of the bank."""
     models = sum(len(cell.models) for cell in bank.cells.values())
     averages = sum(isinstance(cell.severity, AveragedSeverity) for cell in bank.cells.values())
-    checks = models * (2 if calibrate else 1) + len(_with_capital(bank)) + averages + bool(bank.capital.copula)
+    checks = models * (3 if calibrate else 2) + len(_with_capital(bank)) + 2 * averages + bool(bank.capital.copula)
     return Plan(seed, draws, verdicts.FALSE_ALARM / checks, criticism.FALSE_ALARM / len(bank.cells))
 
 
@@ -74,6 +74,8 @@ def validated(
                 model["draws_file"] = _draws_file(number, name, part)
         checked = (check["verdict"] for *_, check in reading.checks(cell))
         cell["verdict"] = "inconclusive" if "error" in cell else verdicts.worst(checked)
+        cell["coverage"] = jsonable(coverage.of_cell(cell))
+    record["coverage"] = jsonable(coverage.of_total(record))
     unfinished = ["inconclusive"] if "error" in record or "cut_short" in record else []
     overall = [check["verdict"] for _, check in reading.bank_checks(record)]
     record["verdict"] = verdicts.worst([*(cell["verdict"] for cell in record["cells"].values()), *overall, *unfinished])

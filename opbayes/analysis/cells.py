@@ -10,10 +10,12 @@ from opbayes.analysis import content, describe, tails, warnings
 from opbayes.analysis.bank import BankCell
 from opbayes.capital import CapitalSettings, Cell, CellCapital, summarise
 from opbayes.checks.capital import check_cell_capital
-from opbayes.checks.cross_check import CrossCheck, cross_check
+from opbayes.checks.cross_check import cross_check
+from opbayes.checks.figures import check_figures
+from opbayes.checks.inputs import check_inputs
 from opbayes.criticism.cell import review
+from opbayes.criticism.study import TailStudy
 from opbayes.criticism.subject import Subject
-from opbayes.models import Severity
 from opbayes.records import jsonable
 from opbayes.sampling.runs import Run
 
@@ -65,19 +67,18 @@ def _fit(cell: BankCell, settings: CapitalSettings) -> CellOutcome:
 
 
 def validate_cell(name: str, cell: BankCell, settings: CapitalSettings, plan: Plan) -> CellOutcome:
-    def check_candidate(model: Severity, label: str, among: int) -> CrossCheck:
-        seed = derive_seed(plan.seed, name, label)
-        return cross_check(model, draws=plan.draws, seed=seed, false_alarm=plan.false_alarm / among)
-
     fitted = _fit(cell, settings)
     record = fitted.record
     if (study := tails.add_study(record, cell, settings, asked=True)) and study.sets_capital:
-        tails.check_candidates(record["study"], study, check_candidate)
+        _check_candidates(record["study"], study, name, plan)
     runs: dict[str, Run] = {}
     for part, model in cell.models.items():
         seed = derive_seed(plan.seed, name, part)
         check = cross_check(model, draws=plan.draws, seed=seed, false_alarm=plan.false_alarm)
         record[part]["check"] = jsonable(check)
+        seed = derive_seed(plan.seed, name, part, "figures")
+        figures = check_figures(model, record[part], seed=seed, false_alarm=plan.false_alarm)
+        record[part]["figures_check"] = jsonable(figures)
         record[part]["sources"] = describe.sources(model)
         record[part]["estimator_path"] = describe.estimator_path(model)
         if check.run is not None:
@@ -87,7 +88,20 @@ def validate_cell(name: str, cell: BankCell, settings: CapitalSettings, plan: Pl
         record["capital"]["check"] = jsonable(
             check_cell_capital(fitted.capital, seed=seed, false_alarm=plan.false_alarm)
         )
+    record["inputs_check"] = jsonable(check_inputs(cell.given, cell.models, record))
     subject = Subject(cell.frequency, cell.severity, settings, fitted.capital.var if fitted.capital else None)
     criticism = review(subject, plan.findings_false_alarm, derive_seed(plan.seed, name, "criticism"), cell.years)
     record["criticism"] = jsonable(criticism)
     return CellOutcome(record, fitted.capital, runs)
+
+
+def _check_candidates(record: content.Study, study: TailStudy, name: str, plan: Plan) -> None:
+    """Those that matter to an average's capital. Together they spend the budget of one model."""
+    pairs = zip(study.candidates, record["candidates"], strict=True)
+    chosen = [(one, entry) for one, entry in pairs if one.matters and not one.stated]
+    for one, entry in chosen:
+        labels, false_alarm = (name, f"{one.family} from {one.tail_from!r}"), plan.false_alarm / len(chosen)
+        check = cross_check(one.model, draws=plan.draws, seed=derive_seed(plan.seed, *labels), false_alarm=false_alarm)
+        entry["check"] = jsonable(dataclasses.replace(check, plots={}))
+        seed = derive_seed(plan.seed, *labels, "figures")
+        entry["figures_check"] = jsonable(check_figures(one.model, seed=seed, false_alarm=false_alarm))

@@ -39,13 +39,20 @@ def checks(cell: content.Cell) -> Iterator[tuple[str, str, content.Judged]]:
     for part, model in models(cell).items():
         if "check" in model:
             yield part, "check", model["check"]
+        if "figures_check" in model:
+            yield part, "check of figures", model["figures_check"]
         if "calibration" in model:
             yield part, "calibration", model["calibration"]
     for candidate in cell["study"]["candidates"] if "study" in cell else ():
+        name = f"candidate {candidate['family']} from {candidate['tail_from']:.6g}"
         if "check" in candidate:
-            yield f"candidate {candidate['family']} from {candidate['tail_from']:.6g}", "check", candidate["check"]
+            yield name, "check", candidate["check"]
+        if "figures_check" in candidate:
+            yield name, "check of figures", candidate["figures_check"]
     if "capital" in cell and "check" in cell["capital"]:
         yield "capital", "check", cell["capital"]["check"]
+    if "inputs_check" in cell:
+        yield "inputs", "check", cell["inputs_check"]
 
 
 def bank_checks(results: content.Content) -> Iterator[tuple[str, content.Judged]]:

@@ -1,15 +1,13 @@
-"""The tail study in the results: a cell's, the checks of its candidates, and the sums over the bank."""
+"""The tail study in the results: a cell's, and the sums over the bank."""
 
-import dataclasses
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 
 from opbayes.analysis import content
 from opbayes.analysis.bank import BankCell
 from opbayes.capital import CapitalSettings, Cell
-from opbayes.checks.cross_check import CrossCheck
 from opbayes.criticism.study import TailStudy, study
 from opbayes.errors import NumericalError
-from opbayes.models import AveragedSeverity, Severity
+from opbayes.models import AveragedSeverity
 from opbayes.models.averaging.candidates import FEWEST_LOSSES
 from opbayes.records import jsonable
 from opbayes.sections import key_path
@@ -31,17 +29,6 @@ def add_study(record: content.Cell, cell: BankCell, settings: CapitalSettings, a
         return None
     record["study"] = jsonable(found)
     return found
-
-
-def check_candidates(
-    record: content.Study, found: TailStudy, check: Callable[[Severity, str, int], CrossCheck]
-) -> None:
-    """Cross-check those that matter to an average's capital. `check` takes a model, its name, and their number."""
-    pairs = zip(found.candidates, record["candidates"], strict=True)
-    chosen = [(one, entry) for one, entry in pairs if one.matters and not one.stated]
-    for one, entry in chosen:
-        done = check(one.model, f"{one.family} from {one.tail_from!r}", len(chosen))
-        entry["check"] = jsonable(dataclasses.replace(done, plots={}))
 
 
 def name_the_table(record: content.Study, cell: str) -> None:

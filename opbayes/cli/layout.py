@@ -23,8 +23,8 @@ def percent(value: Figure | None) -> str:
     return "-" if value is None else f"{float(value):.1%}"
 
 
-def coloured(*verdicts: Verdict) -> Text:
-    return Text(", ").join(Text(verdict, style=_COLOURS[verdict]) for verdict in verdicts)
+def coloured(verdict: Verdict) -> Text:
+    return Text(verdict, style=_COLOURS[verdict])
 
 
 def new_table(title: str, words: list[str], figures: list[str], checked: bool) -> Table:

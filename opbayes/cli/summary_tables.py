@@ -5,6 +5,7 @@ from rich.text import Text
 
 from opbayes.analysis import reading
 from opbayes.analysis.content import Cell, Content, Model, Spread
+from opbayes.checks.verdicts import worst
 from opbayes.cli.layout import coloured, new_table, number, percent
 from opbayes.cli.terminal import printable
 
@@ -121,7 +122,8 @@ def _family(model: Model) -> str:
 
 
 def _verdicts(cell: Cell, part: str) -> Text:
-    return coloured(*(check["verdict"] for checked, _, check in reading.checks(cell) if checked == part))
+    """The worst of the part's checks."""
+    return coloured(worst(check["verdict"] for checked, _, check in reading.checks(cell) if checked == part))
 
 
 def _add(table: Table, *values: str | Text) -> None:

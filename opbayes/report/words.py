@@ -66,6 +66,17 @@ def level(value: float) -> str:
     return f"{100 * value:.10g}%"
 
 
+def smallest(row: content.Coverage) -> str:
+    """The smallest error that a check would have shown, in its unit."""
+    if row["smallest"] is None:
+        return "–"
+    if math.isinf(size := float(row["smallest"])):
+        return "none would"
+    if row["unit"] == "relative":
+        return f"{number(100 * size, 2)}%" if size >= 1e-5 else f"{size:.0e} of it"
+    return number(size, 2) + " posterior sd" * (row["unit"] == "posterior sd")
+
+
 def counted(count: int, one: str, many: str = "") -> str:
     return f"{count:,} {one if count == 1 else many or one + 's'}"
 

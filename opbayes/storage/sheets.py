@@ -20,6 +20,7 @@ def sheets(results: content.Content) -> dict[str, list[Row]]:
         "Contributions": list(_contributions(results)),
         "Candidates": by_cell({name: _candidates(cell) for name, cell in cells.items()}),
         "Checks": [*by_cell({name: _checks(cell) for name, cell in cells.items()}), *_bank_checks(results)],
+        "Coverage": [*by_cell({name: _coverage(cell) for name, cell in cells.items()}), *_coverage(results)],
         "Findings": list(_findings(results)),
         "Reconciliation": list(_reconciliation(results)),
     }
@@ -154,6 +155,18 @@ def _checks(cell: content.Cell) -> Iterator[Row]:
 def _bank_checks(results: content.Content) -> Iterator[Row]:
     for what, check in reading.bank_checks(results):
         yield {"Part": what, "Kind": "check", "Verdict": check["verdict"], "Reason": check["reason"]}
+
+
+def _coverage(record: content.Cell | content.Content) -> Iterator[Row]:
+    for row in record.get("coverage", ()):
+        yield {
+            "Part": row["part"],
+            "Figure": row["figure"],
+            "Check": row["check"] or "not covered",
+            "Smallest error that would show": _number(row["smallest"]),
+            "Its unit": None if row["smallest"] is None else row["unit"],
+            "Note": row["note"],
+        }
 
 
 def _findings(results: content.Content) -> Iterator[Row]:

@@ -15,7 +15,7 @@ from tests.report.samples import HOSTILE, Page, terminal
 
 def test_the_first_screen_gives_verdict_capital_and_findings(validated):
     page = Page(render(validated))
-    assert "Pass" in page.text("verdict") and "all 15 checks passed" in page.text("verdict")
+    assert "Pass" in page.text("verdict") and "all 25 checks passed" in page.text("verdict")
     assert f"{validated['total']['sum_of_vars']:.4g}" in page.text("capital")
     assert "leaves out 2 cells" in page.text("capital")
     findings = [text for cell in validated["cells"].values() for text in cell["criticism"]["findings"]]
@@ -109,6 +109,21 @@ def test_a_wrong_total_fails_the_run(bank, monkeypatch):
     assert (results.verdict, results["cells"]["one"]["verdict"]) == ("fail", "pass")
     for text in (Page(render(results)).text("summary"), terminal(results)):
         assert "The check of the totals failed: for the independent total" in text
+
+
+def test_the_page_says_which_figures_no_check_covers(validated):
+    page, rows = Page(render(validated)), next(iter(validated["cells"].values()))["coverage"]
+    assert f"{sum(not row['check'] for row in rows)} of {len(rows)} have none" in page.text("cell-1")
+    assert "Criticism and sensitivity not covered" in page.text("cell-1")
+    assert "Worst case not covered" in page.text("method")
+
+
+@pytest.mark.parametrize("target", ["check_figures", "check_inputs"])
+def test_each_kind_of_check_sets_the_verdict(bank, monkeypatch, target):
+    failed = {"verdict": "fail", "reason": "a planted fault", "covers": []}
+    monkeypatch.setattr(f"opbayes.analysis.cells.{target}", lambda *_, **__: failed)
+    results = ob.validate(ob.Bank({"one": bank.cells["Sizes only"]}), draws=1000)
+    assert results.verdict == "fail" and "failed: a planted fault" in Page(render(results)).text("summary")
 
 
 def test_infinite_capital(bank):

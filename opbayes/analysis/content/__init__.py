@@ -4,7 +4,7 @@ A key is optional where `fit` leaves it out, and where results that an earlier r
 """
 
 from opbayes.analysis.content.capital import Capital, PastYears, Total
-from opbayes.analysis.content.checks import Calibration, CapitalCheck, Covering, CrossCheck, Judged
+from opbayes.analysis.content.checks import Calibration, CapitalCheck, Coverage, Covering, CrossCheck, Judged
 from opbayes.analysis.content.criticism import QQ, Backtest, Criticism
 from opbayes.analysis.content.inputs import CellInputs, Inputs
 from opbayes.analysis.content.models import Counts, Losses, Model
@@ -22,6 +22,7 @@ __all__ = [
     "CellInputs",
     "Content",
     "Counts",
+    "Coverage",
     "Covering",
     "Criticism",
     "CrossCheck",

@@ -2,7 +2,7 @@
 
 from typing import Literal, NotRequired, TypedDict
 
-from opbayes.analysis.content.values import Figure, Verdict
+from opbayes.analysis.content.values import Figure, Part, Verdict
 
 
 class Judged(TypedDict):
@@ -27,7 +27,12 @@ class Covering(Judged):
     """A check that lists the figures that it covers."""
 
     covers: list[Covered]
+    problems: NotRequired[list[str]]
     false_alarm: NotRequired[float]
+
+
+class Coverage(Covered):
+    part: Part | None
 
 
 class Identity(TypedDict):

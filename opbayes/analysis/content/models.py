@@ -2,7 +2,7 @@
 
 from typing import Literal, NotRequired, TypedDict
 
-from opbayes.analysis.content.checks import Calibration, CrossCheck
+from opbayes.analysis.content.checks import Calibration, Covering, CrossCheck
 from opbayes.analysis.content.values import Figure, Law
 
 Role = Literal["main", "law", "other", "precision"]
@@ -96,5 +96,6 @@ class Model(TypedDict):
     sources: NotRequired[Sources]
     estimator_path: NotRequired[EstimatorPath]
     check: NotRequired[CrossCheck]
+    figures_check: NotRequired[Covering]
     calibration: NotRequired[Calibration]
     draws_file: NotRequired[str]

@@ -3,6 +3,7 @@
 from typing import Literal, NotRequired, TypedDict
 
 from opbayes.analysis.content.capital import Capital, CapitalSettings, Total
+from opbayes.analysis.content.checks import Coverage, Covering
 from opbayes.analysis.content.criticism import Criticism
 from opbayes.analysis.content.decisions import Standardised
 from opbayes.analysis.content.inputs import CellInputs, Inputs
@@ -22,7 +23,9 @@ class Cell(TypedDict):
     study: NotRequired[Study]
     notes: NotRequired[list[str]]
     warnings: NotRequired[dict[str, str]]
+    inputs_check: NotRequired[Covering]
     criticism: NotRequired[Criticism]
+    coverage: NotRequired[list[Coverage]]
     verdict: NotRequired[Verdict]
     error: NotRequired[str]
 
@@ -50,6 +53,7 @@ class Content(TypedDict):
     error: NotRequired[str]
     cut_short: NotRequired[str]
     cells: dict[str, Cell]
+    coverage: NotRequired[list[Coverage]]
     verdict: NotRequired[Verdict]
     seed: NotRequired[int]
     thresholds: NotRequired[dict[str, float]]

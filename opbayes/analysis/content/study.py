@@ -2,7 +2,7 @@
 
 from typing import NotRequired, TypedDict
 
-from opbayes.analysis.content.checks import CrossCheck
+from opbayes.analysis.content.checks import Covering, CrossCheck
 from opbayes.analysis.content.values import Figure, Law
 
 
@@ -25,6 +25,7 @@ class Candidate(TypedDict):
     exceedance_share: float | None
     error: str | None
     check: NotRequired[CrossCheck]
+    figures_check: NotRequired[Covering]
 
 
 class MeanExcess(TypedDict):
