@@ -59,11 +59,13 @@ def _truncated() -> ob.LognormalSeverity:
     )
 
 
-def _overdispersed(dispersion: float | ob.Distribution, **more: ob.Distribution) -> ob.NegativeBinomialFrequency:
-    return ob.NegativeBinomialFrequency(gamma(20, 0.5), _COUNTS, dispersion=dispersion, **more)
+def _overdispersed(
+    dispersion: float | ob.Distribution, trend: ob.Distribution | None = None
+) -> ob.NegativeBinomialFrequency:
+    return ob.NegativeBinomialFrequency(gamma(20, 0.5), _COUNTS, dispersion=dispersion, trend=trend)
 
 
-def _spliced(tail_from: float) -> ob.ParetoSeverity:
+def _spliced(tail_from: float) -> ob.Severity:
     return ob.ParetoSeverity(_INDEX, _ABOVE_ONE, threshold=1).spliced(tail_from=tail_from)
 
 

@@ -58,11 +58,11 @@ def check_health(run: Run, elements: Sequence[Element], continuous: Collection[E
     rhat, bulk, tail, divergences = float(rhats.max()), float(bulks.min()), float(tails.min()), run.divergences
     limits = np.full(len(elements), MAX_RHAT)
     if len(elements) > _FEW_ELEMENTS:
-        for i in np.flatnonzero(rhats > MAX_RHAT):
+        for i in np.flatnonzero(rhats > MAX_RHAT).tolist():
             limits[i] = _rhat_by_chance(run.at(elements[i]), tails[i], len(elements))
-    worst = np.argmax(rhats - limits)
+    worst = int(np.argmax(rhats - limits))
 
-    def of(index: np.intp) -> str:
+    def of(index: int | np.intp) -> str:
         return f" for {elements[int(index)].label}" if len(elements) > 1 else ""
 
     problems = (

@@ -26,7 +26,7 @@ def truncation_error(values: Array) -> Array:
 
 
 def refine(
-    function: Callable[[Array], Array], edges: Array, resolved: Callable[[Array, Array], Mask | Array]
+    function: Callable[[Array], Array], edges: Array, resolved: Callable[[Array, Array], Mask]
 ) -> tuple[Array, Array]:
     """Halve panels until `resolved(points, values)` holds for each. Returns the edges and each panel's values."""
     left, right = edges[:-1], edges[1:]

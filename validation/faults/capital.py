@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 from unittest import mock
 
 import opbayes as ob
@@ -43,10 +43,13 @@ def _changing(owner: object, name: str, change: Callable[[T], T]) -> Patch:
 
 
 def _scaled(owner: object, name: str, factor: float, field: str = "value") -> Patch:
-    return _changing(owner, name, lambda right: dataclasses.replace(right, **{field: factor * getattr(right, field)}))
+    def scaled(right: Any) -> Any:  # a record of any kind
+        return dataclasses.replace(right, **{field: factor * getattr(right, field)})
+
+    return _changing(owner, name, scaled)
 
 
-def _copula_with(**changes: object) -> Patch:
+def _copula_with(**changes: Any) -> Patch:
     right = copula.copula_total
 
     def wrong(tables: list[copula.QuantileTable], settings: ob.CapitalSettings, seed: int) -> copula.CopulaTotal:

@@ -36,7 +36,7 @@ class Bump:
         if least_sd:
             values, vectors = np.linalg.eigh(covariance)
             covariance = (vectors * np.maximum(values, least_sd**2)) @ vectors.T
-        return cls(centre, np.linalg.cholesky(covariance + np.diag(1e-9 * np.diag(covariance) + 1e-30)))
+        return cls(centre, np.linalg.cholesky(covariance + np.diag(1e-9 * np.diag(covariance) + 1e-30)).astype(float))
 
     def widened(self, factor: float) -> Bump:
         return Bump(self.centre, factor * self.root)

@@ -102,7 +102,8 @@ class Simulator:
         for start in range(0, years, _BATCH):
             draws = np.arange(start, min(start + _BATCH, years)) // repeats
             batch = self.years(draws)
-            ceiling, approximated = max(ceiling, batch.weight.max()), approximated + np.count_nonzero(batch.small_count)
+            ceiling = max(ceiling, batch.weight.max())
+            approximated += int(np.count_nonzero(batch.small_count))
             for i, x in enumerate(points):
                 sums[i, draws[0] : draws[-1] + 1] += np.bincount(draws - draws[0], batch.exceedance(x))
         by_draw = (sums / repeats).reshape(-1, *self.shape)

@@ -21,7 +21,7 @@ class Tail:
 
     def __init__(self, candidates: Sequence[WeightedYears], x: float, tail: float, others: Sequence[Reading]) -> None:
         self._candidates = [one for one in candidates if one.weight > 1e-6 * tail]
-        readings = [partial(Years.exceedance, x=x), *others]
+        readings: list[Reading] = [partial(Years.exceedance, x=x), *others]
         self._pilots = [one.aim(readings) for one in self._candidates]
         parts = np.array([[reading(pilot).mean() for reading in readings] for pilot in self._pilots])
         self._shares = (parts / np.maximum(parts.sum(axis=0), 1e-300)).max(axis=1)
