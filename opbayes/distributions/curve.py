@@ -18,8 +18,8 @@ from opbayes.distributions.table import DensityTable
 from opbayes.domains import Array
 from opbayes.errors import NumericalError
 
-_DEPTH = 1500.0  # the drop in log density at which a curve ends
-_STEP, _BLOCK, _BLOCKS = 0.5, 8, 5
+_DEPTH, _DEEPEST = 750.0, 5000.0  # a curve ends where its log density has dropped by between these two
+_FARTHEST, _SHORTEST_STEP, _DROP_PER_STEP = 16.0, 0.01, 60.0
 _MOST_PANELS = 64  # that are still unresolved
 _TOLERANCE, _EXACT_TO = 1e-7, 60.0  # below this drop, the tolerance grows with the square of the drop
 
@@ -77,11 +77,16 @@ class Curve:
 
 
 def _reach(along: Callable[[Array], Array], sign: int) -> float:
-    """The last step to one side before the density is out of sight."""
-    for steps in sign * _STEP * np.arange(1, _BLOCK * _BLOCKS + 1).reshape(_BLOCKS, _BLOCK):
-        if not (seen := along(steps) > -_DEPTH).all():
-            return float(steps[np.argmin(seen)] - sign * _STEP)
-    return float(steps[-1])
+    """Where to end on one side. The steps shorten as the density falls faster, since a far overshoot is costly."""
+    v, value, step = 0.0, 0.0, 2.0
+    while value > -_DEPTH and v < _FARTHEST and step > _SHORTEST_STEP:
+        found = float(along(np.array([sign * (v + step)]))[0])
+        if found > -_DEEPEST:
+            drop = max(value - found, 1.0)
+            v, value, step = v + step, found, min(max(step * _DROP_PER_STEP / drop, 0.5), 2 * step, 1 + v)
+        else:
+            step /= 2
+    return sign * v
 
 
 class Curved(Tabulated):

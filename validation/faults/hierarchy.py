@@ -107,4 +107,4 @@ def faults() -> Iterator[Fault]:
         ("The industry's posterior without the bank", altered(HIERARCHICAL, industry_posterior=before_the_bank)),
         ("A common error given to each expert", altered(SHARED_MU, opinion_law=_ErrorForEach())),
     ):
-        yield Fault(name, "Formula", model)
+        yield Fault(name, "formula", model)
