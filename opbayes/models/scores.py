@@ -14,6 +14,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import special
 
 from opbayes.distributions.frames import Frame, Tensor, View, level_of, pooled
 from opbayes.distributions.quadrature.axis import Axis
@@ -27,6 +28,8 @@ from opbayes.sources.peers import mean_view
 
 if TYPE_CHECKING:
     import pymc as pm
+
+_LOWEST_LEVEL = -300.0  # a likelihood that allows less is flat there, and its gradient would underflow
 
 
 @dataclass(frozen=True)
@@ -63,9 +66,13 @@ class Scored:
                 else:
                     p[name] = form.declare(name, prior)
             for name, frame in self.frames:
-                centre, width = self.place(name, p, pt)
-                level, density = _bounded(centre + width * pm.Flat(f"{name}_score"), frame, data[f"{name}_frame"])
-                levels[name], p[name] = level, pm.Deterministic(name, pt.exp(level) if structure.positive else level)
+                (centre, width), score = self.place(name, p, pt), pm.Flat(f"{name}_score")
+                t = centre + width * score
+                if (stretch := self.stretch(name, p)) is not None:
+                    t, width = t - stretch * pt.softplus(-score), width + stretch * pt.sigmoid(-score)
+                level, density = _bounded(t, frame, data[f"{name}_frame"])
+                held = level if stretch is None else pt.maximum(level, _LOWEST_LEVEL)
+                levels[name], p[name] = level, pm.Deterministic(name, pt.exp(held) if structure.positive else level)
                 if name in forms:
                     density += forms[name].logp(p[name], data[f"{name}_prior"]) + (level if structure.positive else 0)
                 elif structure.industry:
@@ -73,6 +80,13 @@ class Scored:
                 pm.Potential(f"{name}_density", density + pt.log(width))
             structure.observe(p, data, levels[structure.main])
         return model
+
+    def stretch(self, name: str, p: Values) -> Tensor | None:
+        """With no loss and no opinion, a Gamma population alone holds the level up, by a tail of length cv²."""
+        industry, is_free = self.structure.industry, dict(self.frames)[name] == Frame(has_low=False, has_high=False)
+        if name == MEAN or not (industry and self.structure.positive and is_free):
+            return None
+        return p["uninformed"] * p[industry.spread] ** 2
 
     def place(self, name: str, p: Values, xp: ModuleType) -> tuple[Tensor, Tensor]:
         """The centre and width of this parameter's coordinate. They depend only on what is declared before it."""
@@ -110,6 +124,15 @@ def _bounded(t: Tensor, frame: Frame, bounds: Tensor) -> tuple[Tensor, Tensor]:
     return (high - pt.exp(-t), -t) if frame.has_high else (t, 0.0)
 
 
+def _score(offset: Array, width: float, stretch: float) -> Array:
+    """Solves width · score − stretch · log(1 + exp(−score)) = offset. It is concave, so Newton's steps close in."""
+    score = offset / (width + stretch)
+    for _ in range(60 if stretch else 0):
+        excess = width * score + stretch * special.log_expit(score) - offset
+        score = score - excess / (width + stretch * special.expit(-score))
+    return score
+
+
 @dataclass(frozen=True, kw_only=True)
 class ScoredTwin(Twin):
     """NUTS runs on the scores, while `log_density` is that of the parameters.
@@ -145,7 +168,9 @@ class ScoredTwin(Twin):
                 centre, width = self.scored.place(name, {**self.numbers, **point}, np)
                 axis, level = Axis(*self.numbers[f"{name}_frame"][:2]), level_of(np.array(free.pop(name)), positive)
                 t = axis.coordinate(level)
-                free[f"{name}_score"] = (t - centre) / width
+                stretch = self.scored.stretch(name, {**self.numbers, **point}) or 0.0
+                free[f"{name}_score"] = score = _score(t - centre, width, stretch)
+                width += stretch * special.expit(-score)
                 log_jacobian += np.log(width) + axis.log_jacobian(t) + (level if positive else 0)
         if not np.isfinite([*free.values(), log_jacobian]).all():  # past a bound
             return -math.inf

@@ -161,6 +161,7 @@ class Statement:
         if self.industry:
             peers, mean = self.industry.hierarchy.peers, self.industry.hierarchy.mean
             numbers["rough_estimates"], numbers["rough_noise"] = peers.rough()
+            numbers["uninformed"] = np.array(float(not any(values.any() for values in self.observed.values())))
             framed[MEAN] = level_axis(mean, positive), prior_view(mean, positive)
             centre = float(level_of(peers.pooled(), positive))
             plain = LogNormal(mu=centre, sigma=_WIDE) if positive else Normal(mean=centre, sd=_WIDE)
