@@ -21,6 +21,7 @@ WIDE_SPREAD = LogNormal(mu=-0.5, sigma=0.8)
 TAIL_INDEX_CV = LogNormal(mu=math.log(0.15), sigma=0.5)
 _AGREEMENT = 1e-5  # of the two routes to the peers' marginal likelihood
 _RESOLVED_SCORE = 7.0
+_LOWEST_LOG_RATIO, _FLAT = 20.0, 1e-3  # this far below the median, a likelihood is a power, or flat
 _BATCH, _MOST_BATCHES = 500, 2000
 
 
@@ -60,7 +61,8 @@ class HierarchicalPrior(Curved):
         """The laws of the industry's mean and spread, once the bank's own sources make this prior `posterior`."""
         view = prior_view(posterior, self.positive)
         ends = posterior.from_score(np.array([-_RESOLVED_SCORE, _RESOLVED_SCORE]))
-        ends = level_of(np.maximum(ends, 1e-100) if self.positive else ends, self.positive)
+        if self.positive:
+            ends = np.maximum(level_of(ends, True), view.centre - _LOWEST_LOG_RATIO)
         inward = np.array([1, -1]) * (step := view.precision**-0.5) / 100
         ends += inward * 1e-6  # so that rounding cannot carry an end past a bound
 
@@ -69,6 +71,9 @@ class HierarchicalPrior(Curved):
             return posterior.logpdf(x) - self.logpdf(x)
 
         slopes = (log_ratio(ends) - log_ratio(ends + inward)) / np.abs(inward)
+        is_free = self.positive and self.low == 0 and ends[1] < math.log(self.high) - 0.1
+        if is_flat := is_free and ends[0] < view.centre - 10 and abs(slopes[0]) < _FLAT:
+            slopes[0] = 0
 
         def log_likelihood(level: Array) -> Array:
             """Past what the posterior resolves, it falls on as it did, or levels off."""
@@ -76,7 +81,7 @@ class HierarchicalPrior(Curved):
             beyond, slope = np.abs(level - held), np.where(level < held, *slopes)
             return log_ratio(held) + slope * np.where(slope < 0, beyond, step * np.tanh(beyond / step))
 
-        return self.hierarchy.marginals(Evidence(log_likelihood, level_axis(self, self.positive), view))
+        return self.hierarchy.marginals(Evidence(log_likelihood, level_axis(self, self.positive), view, bool(is_flat)))
 
     def draw_before_peers(self, rng: np.random.Generator) -> tuple[dict[str, float], float]:
         """The industry's mean and spread from their priors, and the bank's parameter, until it is within the bounds."""

@@ -20,17 +20,22 @@ from opbayes.domains import Array, Numbers
 from opbayes.sources.peers import Peers, mean_view
 
 MEAN = "industry_mean"
+_FIXED_STEPS = np.linspace(-3.2, 3, 141)
 _MOMENT_REACH, _MOMENT_POINTS = 5.5, 221
 _NEGLIGIBLE_SPREAD = 1e-6  # of the least uncertainty about the mean; a narrower population is lost in rounding
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """What the bank itself says of its level: a log likelihood on the range of `axis`, and roughly where it peaks."""
+    """What the bank itself says of its level: a log likelihood on the range of `axis`, and roughly where it peaks.
+
+    `is_flat` says that it stays level towards a parameter of 0, as without a loss, and that no bound matters.
+    """
 
     log_likelihood: Callable[[Array], Array]
     axis: Axis
     view: View
+    is_flat: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +142,15 @@ class Hierarchy:
         def density(level: Array, mean_level: Array, spread: Array) -> Array:
             return own.log_likelihood(level) + self.peers.log_population(level, mean_level, spread)
 
-        return _over_level(density, own.axis, pooled(own.view, View(mean_level, spread**-2)), mean_level, spread)
+        view = pooled(own.view, View(mean_level, spread**-2))
+        if not own.is_flat:
+            return _over_level(density, own.axis, view, mean_level, spread)
+        # The population's lower tail, of length cv², meets a steep edge. Only a fixed rule is smooth in cv there.
+        centre, precision, mean_level, spread = (np.asarray(x)[..., None] for x in (*view, mean_level, spread))
+        scores, width = 2.5 * np.sinh(_FIXED_STEPS), precision**-0.5
+        level = centre + width * scores + spread**2 * special.log_expit(scores)
+        steps = (width + spread**2 * special.expit(-scores)) * np.gradient(_FIXED_STEPS) * 2.5 * np.cosh(_FIXED_STEPS)
+        return np.asarray(special.logsumexp(density(level, mean_level, spread) + np.log(steps), axis=-1))
 
     def _over_mean(
         self, spread: Array, view: View | None, factor: Callable[..., Array] | None = None, *columns: Array
