@@ -8,15 +8,13 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
 from opbayes.distributions import Distribution
 from opbayes.distributions.frames import Frame, View, level_axis, level_of, pooled, prior_view
-from opbayes.distributions.quadrature import slices
 from opbayes.distributions.quadrature.axis import Axis
-from opbayes.distributions.quadrature.marginal import Marginal
-from opbayes.domains import Array, Numbers
+from opbayes.distributions.quadrature.batched import climb, log_integral, marginal_of, over_level
+from opbayes.domains import Array
 from opbayes.sources.peers import Peers, mean_view
 
 MEAN = "industry_mean"
@@ -127,8 +125,8 @@ class Hierarchy:
         near = np.clip(np.exp(near) if positive else near, *self.mean.interval(1 - 1e-9))
         low, middle, high = mean_axis.coordinate(near)
         return {
-            MEAN: _marginal(MEAN, mean_axis, of_mean, middle, (high - low) / 2 or 1.0),
-            (name := list(self.priors)[1]): _marginal(name, self._spread_axis, of_spread, *self._spread_peak),
+            MEAN: marginal_of(MEAN, mean_axis, of_mean, middle, (high - low) / 2 or 1.0),
+            (name := list(self.priors)[1]): marginal_of(name, self._spread_axis, of_spread, *self._spread_peak),
         }
 
     def _log_with_mean(self, level: Array, spread: Array) -> Array:
@@ -144,7 +142,7 @@ class Hierarchy:
 
         view = pooled(own.view, View(mean_level, spread**-2))
         if not own.is_flat:
-            return _over_level(density, own.axis, view, mean_level, spread)
+            return over_level(density, own.axis, view, mean_level, spread)
         # The population's lower tail, of length cv², meets a steep edge. Only a fixed rule is smooth in cv there.
         centre, precision, mean_level, spread = (np.asarray(x)[..., None] for x in (*view, mean_level, spread))
         scores, width = 2.5 * np.sinh(_FIXED_STEPS), precision**-0.5
@@ -161,7 +159,7 @@ class Hierarchy:
             return self._log_with_mean(level, spread) + (factor(*columns, level, spread) if factor else 0)
 
         seen = pooled(self._mean_view(spread), *([view] if view else []))
-        return _over_level(density, level_axis(self.mean, self.peers.positive), seen, spread, *columns)
+        return over_level(density, level_axis(self.mean, self.peers.positive), seen, spread, *columns)
 
     def _over_spread(self, given: Callable[..., Array], *columns: Array) -> Array:
         """The log of the prior mean of exp(`given(spread, *columns)`)."""
@@ -171,7 +169,7 @@ class Hierarchy:
             spread, log_prior = self._spread_at(place + width * score)
             return log_prior + given(spread, *columns)
 
-        return _log_integral(density, *columns) + np.log(width)
+        return log_integral(density, *columns) + np.log(width)
 
     def _mean_view(self, spread: Array) -> View:
         centre, precision = mean_view(*self.peers.rough(), spread[..., None] ** 2)
@@ -203,50 +201,7 @@ class Hierarchy:
 
         low, middle, high = self._spread_axis.coordinate(self.spread.from_score(np.array([-1.0, 0.0, 1.0])))
         with np.errstate(all="ignore"):
-            return _climb(density, max(middle, -30), min((high - low) / 2, 2))
+            return climb(density, max(middle, -30), min((high - low) / 2, 2))
 
     def __getstate__(self) -> dict[str, object]:
         return {"peers": self.peers, "mean": self.mean, "spread": self.spread}
-
-
-def _over_level(density: Callable[..., Array], axis: Axis, view: View, *columns: Array) -> Array:
-    """log ∫ exp(`density(level, *columns)`) over the axis's range, for each entry of the columns."""
-
-    def by_score(score: Array, centre: Array, width: Array, *columns: Array) -> Array:
-        t = centre + width * score
-        return density(axis.value(t), *columns) + axis.log_jacobian(t) + np.log(width)
-
-    return _log_integral(by_score, *Frame.of(axis).place(view, axis.low, axis.high), *columns, summed=True)
-
-
-def _log_integral(density: Callable[..., Array], *columns: Numbers, summed: bool = False) -> Array:
-    """log ∫ exp(`density(score, *columns)`), which peaks near a score of 0, for each entry of the columns.
-
-    Results that are to be `summed` along the last axis need fewer digits where they are far below the largest.
-    """
-    shape = np.broadcast_shapes(*map(np.shape, columns))
-    flat = [np.broadcast_to(column, shape).reshape(-1, 1) for column in columns]
-
-    def along(rows: NDArray[np.intp], score: Array) -> Array:
-        values = density(score, *(column[rows] for column in flat))
-        return np.where(values < np.inf, values, -np.inf)
-
-    with np.errstate(all="ignore"):
-        grids, summit = slices.cover(along, math.prod(shape), [(0.0, 1.0)]), np.full(shape, -np.inf)
-        if summed and len(shape) > 1:
-            summit[:] = grids.height.reshape(shape).max(axis=-1, keepdims=True)
-        return slices.log_integrals(along, grids, summit.ravel()).reshape(shape)  # type: ignore[arg-type]
-
-
-def _climb(density: Callable[[Array], Array], place: float, width: float) -> tuple[float, float]:
-    places, widths, _ = slices.find_peaks(lambda _, t: density(t), np.array([place]), np.array([width]))
-    return float(places[0]), float(widths[0])
-
-
-def _marginal(name: str, axis: Axis, density: Callable[[Array], Array], place: float, width: float) -> Marginal:
-    def finite(t: Array) -> Array:
-        values = density(t.ravel()).reshape(t.shape)
-        return np.where(values < np.inf, values, -np.inf)
-
-    with np.errstate(all="ignore"):
-        return Marginal(name, axis, finite, [_climb(finite, place, width)])

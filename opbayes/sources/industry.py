@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from opbayes.distributions import Distribution, Gamma, Normal
 from opbayes.domains import Array, count_array, positive, positive_array, require_each
 from opbayes.errors import InputError
 from opbayes.records import Json, Record, jsonable
+from opbayes.sources.banks import LossesByBank, bank_codes, bank_sums, losses_by_bank, require_one_each
 from opbayes.sources.hierarchical import hierarchical_prior
 from opbayes.sources.peers import MuPeers, Peers, RatePeers, TailPeers
 from opbayes.sources.spread import FEWEST_BANKS, Estimate, by_moments, gamma_by_likelihood, normal_by_likelihood
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
 
 Method = Literal["likelihood", "moments", "hierarchical"]
 METHODS = ("likelihood", "moments")  # those that fit one Gamma or normal
-LossesByBank = ArrayLike | Iterable[ArrayLike] | Mapping[str, ArrayLike]
 USE_HIERARCHY = 'use the method "hierarchical"'
 _FEWEST_FOR_HIERARCHY = 2
 
@@ -78,10 +78,10 @@ def fit_rate_prior(
     _require_method(method, mean=mean, cv=cv)
     events = count_array("counts", counts)
     exposures = np.ones(events.size) if volumes is None else positive_array("volumes", volumes)
-    _require_one_each("volumes", exposures.size, events.size)
+    require_one_each("volumes", exposures.size, events.size)
     if banks is not None:
-        codes = _bank_codes(banks, events.size)
-        events, exposures = _sums(codes, events), _sums(codes, exposures)
+        codes = bank_codes(banks, events.size)
+        events, exposures = bank_sums(codes, events), bank_sums(codes, exposures)
     _require_banks(method, events.size)
     if method == "hierarchical":
         return _hierarchy("rate", RatePeers(events, exposures), mean, cv, 0)
@@ -111,9 +111,9 @@ def fit_tail_index_prior(
     """
     _require_method(method, mean=mean, cv=cv)
     threshold = positive("threshold", threshold)
-    amounts, codes, total = _losses_by_bank(losses, banks)
+    amounts, codes, total = losses_by_bank(losses, banks)
     require_each("losses", amounts, amounts >= threshold, f"must be at least the threshold {threshold:g}", "remove it")
-    counts, logs = _sums(codes, np.ones(codes.size), total), _sums(codes, np.log(amounts / threshold), total)
+    counts, logs = bank_sums(codes, np.ones(codes.size), total), bank_sums(codes, np.log(amounts / threshold), total)
     fewest = 3 if method == "moments" else 1  # a bank's estimate has no variance with fewer than 3
     usable = (counts >= fewest) & (logs > 0)
     sizes, sums = counts[usable], logs[usable]
@@ -143,11 +143,11 @@ def fit_mu_prior(
     `mean` and `sd` replace a hierarchy's default priors on the mean and sd across banks.
     """
     _require_method(method, mean=mean, sd=sd)
-    amounts, codes, total = _losses_by_bank(losses, banks)
+    amounts, codes, total = losses_by_bank(losses, banks)
     present, codes = np.unique(codes, return_inverse=True)
     _require_banks(method, total, present.size, " with a loss")
     counts, logs = np.bincount(codes), np.log(amounts)
-    means = _sums(codes, logs) / counts
+    means = bank_sums(codes, logs) / counts
     if sigma is None:
         within = float(np.sum((logs - means[codes]) ** 2))
         if within < 1e-20:
@@ -222,36 +222,3 @@ def _require_banks(method: str, banks: int, usable: int | None = None, condition
             f"a hierarchical prior needs {wanted}, but the data have {banks if usable else 'none'}; "
             "add banks, or state the prior by hand"
         )
-
-
-def _sums(codes: NDArray[np.intp], values: Array, banks: int = 0) -> Array:
-    return np.bincount(codes, values, banks).astype(np.float64)
-
-
-def _require_one_each(name: str, found: int, expected: int) -> None:
-    if found != expected:
-        raise InputError(f"{name} has {found} entries for {expected} observations; give one for each")
-
-
-def _bank_codes(banks: ArrayLike, size: int) -> NDArray[np.intp]:
-    index: dict[str, int] = {}
-    codes = np.array([index.setdefault(str(bank), len(index)) for bank in np.ravel(banks).tolist()], dtype=np.intp)
-    _require_one_each("banks", codes.size, size)
-    if missing := [index[text] for text in ("", "None", "nan", "<NA>") if text in index]:
-        entry = np.isin(codes, missing).argmax() + 1
-        raise InputError(f"entry {entry} of banks is missing; name its bank or remove the observation")
-    return codes
-
-
-def _losses_by_bank(losses: LossesByBank, banks: ArrayLike | None) -> tuple[Array, NDArray[np.intp], int]:
-    """All losses, the index of each one's bank, and the number of banks."""
-    if banks is not None:
-        amounts = positive_array("losses", losses)
-        codes = _bank_codes(banks, amounts.size)
-        return amounts, codes, int(codes.max(initial=-1)) + 1
-    groups = list(losses.values() if isinstance(losses, Mapping) else losses if isinstance(losses, Iterable) else [0])
-    if any(np.ndim(group) == 0 for group in groups):
-        raise InputError("losses must hold a list for each bank; for one flat list, give each loss's bank in `banks`")
-    arrays = [positive_array(f"the losses of bank {number}", group) for number, group in enumerate(groups, 1)]
-    codes = np.repeat(np.arange(len(arrays)), [array.size for array in arrays])
-    return np.concatenate([np.empty(0), *arrays]), codes, len(arrays)

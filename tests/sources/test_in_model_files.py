@@ -50,7 +50,7 @@ def test_a_rate_with_stated_priors_a_trend_and_a_shared_error(load):
 
 
 def test_a_spliced_gpd_takes_the_peers_losses_above_its_splice_as_pareto(load):
-    expected = ob.fit_tail_index_prior([[40, 11], [12, 25]], threshold=10, method="hierarchical").prior
+    expected = ob.fit_tail_index_prior([[12, 25], [40, 11]], threshold=10, method="hierarchical").prior
     assert load(GPD + "tail_from = 10\n" + HIERARCHY).cells["a"].severity.prior == expected
 
 

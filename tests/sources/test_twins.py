@@ -70,7 +70,7 @@ def test_calibration_passes(model):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("fault", hierarchy.faults(), ids=lambda fault: fault.name)
+@pytest.mark.parametrize("fault", list(hierarchy.faults()), ids=lambda fault: fault.name)
 def test_a_planted_fault_fails(fault):
     assert ob.cross_check(fault.model, draws=1000, seed=0).verdict == "fail"
 
