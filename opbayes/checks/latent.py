@@ -32,7 +32,7 @@ class Reduced(Twin):
     statement: Statement
 
     @classmethod
-    def of(cls, twin: Twin, statement: Statement) -> Twin:
+    def from_twin(cls, twin: Twin, statement: Statement) -> Twin:
         if statement.restated or twin.names.keys() == statement.priors.keys():
             return twin
         names = {name: twin.names[name] for name in statement.priors}

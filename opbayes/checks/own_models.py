@@ -31,7 +31,8 @@ def ties(model: Model, posterior: Stated) -> list[Tie]:
     if evidence is not None and (industry := statement.industry):  # the twin holds the peers' data too
         evidence += industry.hierarchy.log_evidence + industry.log_mass - industry.whole.log_mass
     return [
-        Tie(label, Reduced.of(twin, statement), posterior, evidence) for label, twin in statement.all_forms().items()
+        Tie(label, Reduced.from_twin(twin, statement), posterior, evidence)
+        for label, twin in statement.all_forms().items()
     ]
 
 

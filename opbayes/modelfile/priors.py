@@ -8,6 +8,7 @@ from opbayes.distributions import GIG, Beta, Distribution, Gamma, HalfNormal, In
 from opbayes.distributions.statements import Stated
 from opbayes.errors import InputError
 from opbayes.messages import quoted, suggest
+from opbayes.records import Json
 from opbayes.sections import require_known_keys
 
 Keys = Mapping[str, Any]
@@ -66,7 +67,7 @@ def _forms(law: type[Distribution]) -> dict[tuple[str, ...], Callable[..., Distr
     return forms
 
 
-def _levels(quantiles: object) -> dict[float, float]:
+def _levels(quantiles: Json) -> dict[float, float]:
     match quantiles:
         case [[int() | float() as lower, first], [int() | float() as upper, second]]:
             return {lower: first, upper: second}

@@ -121,7 +121,7 @@ class LognormalSeverity(Severity):
     def _sufficient(self) -> twin.Likelihood | None:
         threshold = {"threshold": self.threshold} if self.threshold else {}
         has_funnel = "sigma" in self._priors and 0 < self.losses.size <= _FEW_LOSSES
-        data = {"statistics": np.array(self._statistics), **threshold}
+        data: dict[str, ArrayLike] = {"statistics": np.array(self._statistics), **threshold}
         return twin.Likelihood(_observe_statistics, data, _mean_log if has_funnel else None)
 
     # The law

@@ -100,7 +100,7 @@ class GammaOpinions(OpinionLaw):
 
     def error_given(self, opinions: Array, value: float, spreads: Array, shared: float) -> Distribution:
         xi = spreads**-2
-        return InverseGamma(shape=2 + shared**-2 + xi.sum(), scale=1 + shared**-2 + xi @ opinions / value)
+        return InverseGamma(shape=2 + shared**-2 + xi.sum(), scale=1 + shared**-2 + float(xi @ opinions) / value)
 
     def biased(self, value: Tensor, error: Tensor) -> Tensor:
         return value * error
@@ -163,7 +163,7 @@ class NormalOpinions(OpinionLaw):
 
     def error_given(self, opinions: Array, value: float, spreads: Array, shared: float) -> Distribution:
         precision = shared**-2 + np.sum(spreads**-2)
-        return Normal(mean=(opinions - value) @ spreads**-2 / precision, sd=precision**-0.5)
+        return Normal(mean=float((opinions - value) @ spreads**-2 / precision), sd=precision**-0.5)
 
     def biased(self, value: Tensor, error: Tensor) -> Tensor:
         return value + error
