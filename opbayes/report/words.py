@@ -72,8 +72,10 @@ def smallest(row: content.Coverage) -> str:
         return "–"
     if math.isinf(size := float(row["smallest"])):
         return "none would"
+    if size == 0:
+        return "any"
     if row["unit"] == "relative":
-        return f"{number(100 * size, 2)}%" if size >= 1e-5 else f"{size:.0e} of it"
+        return f"{number(100 * size, 2)}%" if size >= 1e-4 else f"1 in {number(float(f'{1 / size:.2g}'))}"
     return number(size, 2) + " posterior sd" * (row["unit"] == "posterior sd")
 
 
