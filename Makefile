@@ -35,6 +35,7 @@ evidence: $(VENV)/.runtime
 	$(BIN)/python -m validation.dimensions
 	$(BIN)/python -m validation.tails
 	$(BIN)/python -m validation.capital_check
+	$(BIN)/python -m validation.sources
 
 bench: $(VENV)/.bench
 	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m validation.bench $(ROWS)

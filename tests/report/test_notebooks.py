@@ -17,11 +17,13 @@ def verdicts(notebook):
     """What the lessons claim passes, fails or is inconclusive, in order."""
     outputs = [output for cell in code_cells(notebook) for output in cell["outputs"]]
     texts = ["".join(output.get("text") or output["data"]["text/plain"]) for output in outputs]
-    return re.findall(r"^(?:CrossCheck\(verdict=)?'?(pass|fail|inconclusive)\b", "\n".join(texts), re.MULTILINE)
+    return re.findall(
+        r"^(?:CrossCheck\(verdict=|Cross-check: )?'?(pass|fail|inconclusive)\b", "\n".join(texts), re.MULTILINE
+    )
 
 
-def test_there_are_four():
-    assert len(list((ROOT / "notebooks").glob("*.ipynb"))) == 4
+def test_there_are_five():
+    assert len(list((ROOT / "notebooks").glob("*.ipynb"))) == 5
 
 
 @NOTEBOOKS
@@ -31,7 +33,7 @@ def test_a_notebook_is_committed_with_clean_output(path):
     outputs = [output for cell in cells for output in cell["outputs"]]
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert not [output for output in outputs if output["output_type"] == "error" or output.get("name") == "stderr"]
-    assert "site-packages" not in json.dumps(outputs)
+    assert not re.search(r"site-packages|Warning:|\s/\w+/\w", json.dumps(outputs))
 
 
 @NOTEBOOKS
