@@ -63,8 +63,8 @@ def mean_and_error(values: Array | list[float]) -> tuple[float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--industries", type=int, default=150)
-    parser.add_argument("--workshops", type=int, default=2000)
+    parser.add_argument("--industries", type=int, default=80)
+    parser.add_argument("--workshops", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     first, second = np.random.default_rng(options.seed).spawn(2)
