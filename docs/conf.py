@@ -24,6 +24,7 @@ include_patterns = ["*.md"]
 myst_enable_extensions = ["attrs_inline"]
 myst_heading_anchors = 4
 default_role = "code"
+autodoc_inherit_docstrings = False
 autodoc_preserve_defaults = True
 autodoc_typehints = "none"  # where `written_signature` finds no source
 maximum_signature_line_length = 100
@@ -46,7 +47,7 @@ def navigation(index: str) -> str:
 
 
 def reference() -> str:
-    """An entry for each public name. A class lists the members that the manual uses or names."""
+    """An entry for each public name. A class lists those of our members that the manual uses or names."""
     manual = "\n".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md") if page.stem != "architecture")
     named = set(re.findall(r"[`.]([a-z]\w*)", manual))
     lines = []
@@ -67,10 +68,11 @@ def entry(path: str, name: str, value: object, named: set[str]) -> list[str]:
     if issubclass(value, BaseException):
         return [f".. autoexception:: {path}.{name}", "   :show-inheritance:"]
     bases = [base for base in value.__mro__[1:] if base in vars(opbayes).values()]
-    members = [one for one in dir(value) if one in named and not any(hasattr(base, one) for base in bases)]
+    ours = {one for owner in value.__mro__ if owner.__module__.startswith("opbayes") for one in vars(owner)}
+    members = sorted(one for one in ours & named if not any(hasattr(base, one) for base in bases))
     lines = [f".. autoclass:: {path}.{name}"]
     if members:
-        lines += [f"   :members: {', '.join(members)}", "   :undoc-members:", "   :inherited-members: object, dict"]
+        lines += [f"   :members: {', '.join(members)}", "   :undoc-members:"]
     return [*lines, "", *(f"   It also has the members of :class:`opbayes.{base.__name__}`." for base in bases[:1])]
 
 
@@ -92,7 +94,9 @@ def complete_page(app: Sphinx, name: str, source: list[str]) -> None:
 def plain_docstring(app: Sphinx, what: str, name: str, value: object, options: object, lines: list[str]) -> None:
     """Docstrings are plain text with `code`, and a line such as "seed: ..." describes an argument."""
     text = re.sub(r"^([a-z_, ]+(?:\([\w, ]*\))?): ", r"\n`\1`: ", "\n".join(lines), flags=re.M)
-    text = re.sub(r"(`[^`]+`)|[*|_\\`]", lambda found: rf"\ {found[1]}\ " if found[1] else "\\" + found[0], text)
+    text = re.sub(
+        r"(`(?!\s)[^`]+(?<!\s)`)|[*|_\\`]", lambda found: rf"\ {found[1]}\ " if found[1] else "\\" + found[0], text
+    )
     lines[:] = [line.lstrip() for line in text.replace("\\ \n", "\n").split("\n")]
 
 
