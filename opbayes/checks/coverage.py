@@ -30,6 +30,7 @@ CELL_FIGURES = {
     "capital.var_at_posterior_means": "VaR at the posterior means",
     "capital.unfloored": "Capital without the floor",
     "capital.exceedance": "The exceedance curve",
+    "capital.net": "Capital after insurance",
     "capital.past_years": "The range of past years' totals",
     "study.candidates": "The tail study's scores, weights and candidates' VaRs",
     "study.averaged_var": "The tail study's averaged VaR",
@@ -43,6 +44,9 @@ BANK_FIGURES = {
     "total.worst": "Worst total",
     "total.shares": "The cells' shares",
     "total.diversification": "Diversification",
+    "total.net": "The totals after insurance",
+    "total.contributions": "The cells' contributions",
+    "standardised": "The standardised approach",
     "study": "The tail study's sums",
 }
 

@@ -20,9 +20,10 @@ class TwinLikelihood:
         self._data, self._key = _data(model), f"{model.observed_name}_data"
 
     def observations(self) -> Array:
+        """Those that the twin holds; the model's, where it is handed a transform of them."""
         if self._restated:
             return self.twin.observed(self._model.observed_name)
-        return self.twin.numbers.get(self._key, self._model.observations)
+        return self.twin.numbers[self._key] if self._takes_them_as_they_are else self._model.observations
 
     def own(self, points: Points) -> Array:
         self._require_plain_statement()

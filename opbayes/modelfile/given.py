@@ -8,7 +8,7 @@ from __future__ import annotations
 import dataclasses
 import datetime
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +23,7 @@ from opbayes.models import Model
 from opbayes.models.families import frequencies, severities
 from opbayes.records import Json
 from opbayes.registers.keys import Losses
+from opbayes.registers.register import Ledger
 
 Keys = Mapping[str, Json]
 
@@ -31,7 +32,8 @@ def with_given(cell: BankCell, name: str, file: ModelFile, sources: Sources) -> 
     keys = {part: _keys(file, name, part, model) for part, model in cell.models.items()}
     threshold = float(keys.get("severity", {}).get("threshold", 0))
     table = _from_register(name, threshold, cell, file.losses, sources)
-    found = {}
+    is_first = next(iter(sources.thresholds), None) == name  # one cell answers for the register as a whole
+    whole, found = tuple(_whole_years(file.losses, sources.register)) if is_first else (), {}
     for part, model in cell.models.items():
         own = keys[part]
         parameters = {name: own[name] for name in model.declared if name in own} | {model.parameter: own["prior"]}
@@ -45,7 +47,8 @@ def with_given(cell: BankCell, name: str, file: ModelFile, sources: Sources) -> 
             losses = _numbers(own["losses"]) if "losses" in own else table.losses
             start = None if isinstance(own.get("tail_from"), str) else own.get("tail_from")
             given = dataclasses.replace(given, observations=losses, threshold=threshold, tail_from=start)
-        found[part] = model, dataclasses.replace(given, tallies=() if model.observed_name in own else table.tallies)
+        tallies = () if model.observed_name in own else table.tallies
+        found[part] = model, dataclasses.replace(given, tallies=(*tallies, *whole))
     return dataclasses.replace(cell, from_file=found)
 
 
@@ -82,14 +85,6 @@ def _from_register(name: str, threshold: float, cell: BankCell, keys: Losses | N
         Tally("the rows below the threshold", int(events.rows[~kept].sum()), rows.get("below_threshold", 0)),
     ]
     calendar = _calendar(keys)
-    if register.bookings is not None and keys.event is None:  # an event's rows can lie in several years
-        booked = register.bookings.years
-        least, most = (
-            int(np.isin(booked, [year for year, (share, _) in calendar.items() if share >= part]).sum())
-            for part in (1, 0)
-        )
-        within = register.rows["within_years"] + register.rows.get("recovered", 0)
-        tallies.append(Tally("the rows within the years", min(max(within, least), most), within))
     by_year = Counter(events.years[kept].tolist())
     return _Table(
         np.maximum(events.amounts[kept], threshold),
@@ -99,6 +94,17 @@ def _from_register(name: str, threshold: float, cell: BankCell, keys: Losses | N
         tuple(middle for _, middle in calendar.values()),
         tuple(tallies),
     )
+
+
+def _whole_years(keys: Losses | None, register: Ledger | None) -> Iterator[Tally]:
+    """Every sound row that is dated in a whole year must be a loss of some cell, unless it was recovered."""
+    if keys is None or register is None or register.bookings is None or keys.event is not None:
+        return  # an event's rows can lie in several years
+    years = [year for year, (share, _) in _calendar(keys).items() if share == 1]
+    dated = int(np.isin(register.bookings.years, years).sum())
+    used = sum(int(np.isin(register.events(cell).years, years).sum()) for cell in register.cells or ("",))
+    recovered = min(max(dated - used, 0), register.rows.get("recovered", 0))
+    yield Tally("the rows that are dated in whole years of collection", dated, used + recovered)
 
 
 def _calendar(keys: Losses) -> dict[int, tuple[float, float]]:

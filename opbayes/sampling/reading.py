@@ -10,7 +10,7 @@ import numpy as np
 
 from opbayes.domains import Array, Numbers
 from opbayes.errors import InputError
-from opbayes.sampling.graphs import data_in, graph_work
+from opbayes.sampling.graphs import data_in, first_line, graph_work
 from opbayes.sampling.programs import Program
 from opbayes.sampling.stacked import Stacked
 from opbayes.sampling.twins import Twin
@@ -109,7 +109,10 @@ class Reading:
         columns = {
             x: np.asarray(data[x.name] if x.name in data else np.ravel(inner[x.name]), dtype=float) for x in inputs
         }
-        return graph(columns, count, self._twin.numbers, rounding)
+        try:
+            return graph(columns, count, self._twin.numbers, rounding)
+        except (ValueError, IndexError, AssertionError, NotImplementedError) as error:
+            raise InputError(f"the twin cannot be evaluated at many points: {first_line(error)}") from error
 
 
 def _of_unknowns(model: Model, output: Variable, varied: set[str]) -> tuple[list[Variable], Stacked]:

@@ -108,8 +108,9 @@ def _step(node: Apply) -> _Step:
 
 
 def _alloc(x: np.ndarray, *sizes: np.ndarray) -> list[np.ndarray]:
+    """PyMC can broadcast a log density to its variable's size although the values are more; they then count."""
     padded = x.reshape(len(x), *[1] * (len(sizes) + 1 - x.ndim), *x.shape[1:])
-    return [np.broadcast_to(padded, (len(x), *(size[0] for size in sizes)))]
+    return [np.broadcast_to(padded, np.broadcast_shapes(padded.shape, (1, *(size[0] for size in sizes))))]
 
 
 def _elementwise(node: Apply) -> Callable[..., np.ndarray] | None:

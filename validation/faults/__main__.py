@@ -1,4 +1,6 @@
-from validation.faults.study import table
+from itertools import chain
 
-for line in table():
-    print(line)
+from validation.faults.study import table, table_of_validate
+
+for line in chain(table(), [""], table_of_validate()):
+    print(line, flush=True)

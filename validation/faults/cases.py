@@ -1,16 +1,21 @@
 """The right models into which faults are planted. The data is the paper's or synthetic; the opinions are made up."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from functools import partial
+from inspect import ismethod
+from typing import TypeVar
+from unittest import mock
 
 import numpy as np
 
 import opbayes as ob
-from opbayes.models import Model
+from opbayes.models import Frequency, Model
+from opbayes.records import Json
 
 M = TypeVar("M", bound=Model)
+Patch = Callable[[], AbstractContextManager[object]]
 
 COUNTS = np.array([0, 0, 0, 0, 1, 0, 1, 1, 1, 0, 2, 1, 1, 2, 0])
 VOLUMES = np.linspace(1.1, 2.9, COUNTS.size)
@@ -36,8 +41,8 @@ class Fault:
     name: str
     place: str
     model: Model
-    posterior: Any = None
-    draws: Any = None
+    posterior: Json = None
+    draws: Json = None
 
 
 @dataclass(frozen=True)
@@ -47,9 +52,44 @@ class Planted:
     name: str
     place: str
     bank: Callable[[], ob.Bank]
-    patch: Callable[[], AbstractContextManager[object]] = nullcontext
+    patch: Patch = nullcontext
 
 
-def altered(model: M, **members: Any) -> M:
+def altered(model: M, **members: Json) -> M:
     """The same inputs, in a subclass with these members replaced."""
     return type(f"Faulty{type(model).__name__}", (type(model),), members)(**model.__getstate__())
+
+
+def alone(build: Callable[[], Model]) -> Callable[[], ob.Bank]:
+    """A bank of the one model, built afresh."""
+
+    def bank() -> ob.Bank:
+        model = build()
+        parts: Json = {"frequency" if isinstance(model, Frequency) else "severity": model}
+        return ob.Bank({"cell": ob.BankCell(**parts)})
+
+    return bank
+
+
+def wrapping(owner: object, names: str | tuple[str, ...], wrong: Callable[..., object]) -> Patch:
+    """Replaces functions, methods or properties. `wrong` gets the right one, and then its arguments."""
+
+    def replacement(name: str) -> object:
+        right = getattr(owner, name)
+        if isinstance(right, property):
+            return property(lambda self: wrong(right.fget, self))
+        return staticmethod(partial(wrong, right)) if ismethod(right) else lambda *a, **k: wrong(right, *a, **k)
+
+    each = [names] if isinstance(names, str) else names
+    return together(*(partial(mock.patch.object, owner, name, replacement(name)) for name in each))
+
+
+def together(*patches: Patch) -> Patch:
+    @contextmanager
+    def all_of_them() -> Iterator[None]:
+        with ExitStack() as stack:
+            for patch in patches:
+                stack.enter_context(patch())
+            yield
+
+    return all_of_them

@@ -1,11 +1,11 @@
 """Faults in the route without sampling."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 import opbayes as ob
+from opbayes.records import Json
 from validation.faults.cases import COUNTS, GPD, LOGNORMAL, LOSSES, PARETO, POISSON, TRUNCATED, VOLUMES, Fault, altered
 
 
@@ -17,7 +17,7 @@ def rate_posterior(
     return {"rate": ob.GIG(nu=nu, omega=prior_rate + volume, phi=xi * sum([0.7, 0.9][:experts]))}
 
 
-def _posterior_of(model: Any, **changes: Any) -> dict[str, ob.Distribution]:
+def _posterior_of(model: Json, **changes: Json) -> dict[str, ob.Distribution]:
     return dict(model.replace(**changes).posterior)
 
 
@@ -37,10 +37,10 @@ def faults() -> Iterator[Fault]:
     ):
         yield Fault(name, "formula", model, posterior)
 
-    def gpd_without_index(self: Any, p: Any) -> Any:
+    def gpd_without_index(self: Json, p: Json) -> Json:
         return GPD.log_likelihood({**p, "scale": p["scale"] / p["tail_index"]})
 
-    def poisson_without_factorials(self: Any, p: Any) -> Any:
+    def poisson_without_factorials(self: Json, p: Json) -> Json:
         return self.counts.sum() * np.log(p["rate"]) - self.volumes.sum() * p["rate"]
 
     for name, faulty in (

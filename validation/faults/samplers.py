@@ -1,22 +1,22 @@
 """Faults in draws that come from elsewhere."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from opbayes.domains import Array
+from opbayes.records import Json
 from validation.faults.cases import POISSON, TRUNCATED, Fault
 
 SHAPE = (4, 10_000)
 
 
-def ratio_of_uniforms(law: Any, size: int, rng: np.random.Generator, *, as_printed: bool) -> Array:
+def ratio_of_uniforms(law: Json, size: int, rng: np.random.Generator, *, as_printed: bool) -> Array:
     """Dagpunar's GIG sampler, from Appendix A of the paper, whose step 4 prints U/V for V/U."""
     nu, beta = law.nu, 2 * np.sqrt(law.omega * law.phi)
     mode = (nu + np.hypot(nu, beta)) / beta
 
-    def log_root_density(y: Any) -> Any:
+    def log_root_density(y: Json) -> Json:
         return nu / 2 * np.log(y / mode) - beta / 4 * (y + 1 / y - mode - 1 / mode)
 
     cubic = [beta / 2, -(beta * mode / 2 + nu + 2), nu * mode - beta / 2, beta * mode / 2]

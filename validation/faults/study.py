@@ -3,13 +3,32 @@
 from collections.abc import Iterator
 
 import opbayes as ob
+from opbayes.analysis import executors, reading
 from opbayes.checks.cross_check import DRAWS
-from validation.faults import formulas, samplers, twins
-from validation.faults.cases import Fault
+from validation.faults import capital, figures, formulas, hierarchy, inputs, samplers, twins
+from validation.faults.cases import Fault, Planted
 
 
 def all_faults() -> list[Fault]:
     return [*formulas.faults(), *twins.faults(), *samplers.faults()]
+
+
+def validated(fault: Planted, seed: int) -> ob.Results:
+    with fault.patch():
+        return ob.validate(fault.bank(), seed=seed, executor=executors.ThisProcess())
+
+
+def caught_by(results: ob.Results) -> list[str]:
+    """The checks that fail."""
+    names = {"figures_check": "figures", "inputs_check": "read-back", "check": "cross-check"}
+    found = []
+    for cell in results["cells"].values():
+        holders = [(model, names) for model in reading.models(cell).values()]
+        for holder, checks in (*holders, (cell, names), (cell.get("capital", {}), {"check": "capital"})):
+            found += [name for key, name in checks.items() if key in holder and holder[key]["verdict"] == "fail"]
+    if results["total"] and results["total"]["check"]["verdict"] == "fail":
+        found.append("totals")
+    return list(dict.fromkeys(found))
 
 
 def cross_check(fault: Fault, seed: int) -> ob.CrossCheck:
@@ -21,7 +40,7 @@ def table(seed: int = 0, fits: int = 200) -> Iterator[str]:
     yield "| Fault | In the | Identity | Draws (largest z) | Calibration | Verdict |"
     yield "|---|---|---|---|---|---|"
     words = {"fail": "caught", "pass": "missed", "skipped": "–", "inconclusive": "inconclusive"}
-    for fault in all_faults():
+    for fault in (*all_faults(), *hierarchy.faults()):
         check = cross_check(fault, seed)
         identity = "–" if fault.draws else words[check.identity.verdict]
         z = max(abs(row.z) for row in check.rows)
@@ -29,3 +48,11 @@ def table(seed: int = 0, fits: int = 200) -> Iterator[str]:
         draws = "inconclusive" if not healthy else f"{'caught' if z > (check.z_limit or 0) else 'missed'} ({z:.1f})"
         calibration = words[ob.calibrate(fault.model, fits, seed=seed).verdict] if fault.place == "PyMC model" else "–"
         yield f"| {fault.name} | {fault.place} | {identity} | {draws} | {calibration} | {check.verdict} |"
+
+
+def table_of_validate(seed: int = 0) -> Iterator[str]:
+    yield "| Fault | In the | Caught by | Verdict |"
+    yield "|---|---|---|---|"
+    for fault in (*figures.faults(), *inputs.faults(), *capital.faults()):
+        results = validated(fault, seed)
+        yield f"| {fault.name} | {fault.place} | {', '.join(caught_by(results))} | {results.verdict} |"

@@ -1,36 +1,36 @@
 """Faults in the PyMC model."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import pymc as pm
 
 from opbayes.models import Model, twin
 from opbayes.models.opinions import GammaOpinions
+from opbayes.records import Json
 from validation.faults.cases import LOGNORMAL, NEGATIVE_BINOMIAL, PARETO, POISSON, TRUNCATED, Fault, altered
 
 
-def _misreading(model: Model, change: Callable[[Any], dict[str, Any]]) -> Model:
+def _misreading(model: Model, change: Callable[[Json], dict[str, Json]]) -> Model:
     """The model with a likelihood that sees changed parameters or data."""
 
-    def observe(cls: Any, p: Any, data: Any) -> None:
+    def observe(cls: Json, p: Json, data: Json) -> None:
         type(model).observe({**p, **change(p)}, {**data, **change(p)})
 
     return altered(model, observe=classmethod(observe), _sufficient=lambda self: None)
 
 
 class _LastExpertDropped(GammaOpinions):
-    def observe(self, opinions: Any, value: Any, spread: Any) -> None:
+    def observe(self, opinions: Json, value: Json, spread: Json) -> None:
         super().observe(opinions[:-1], value, spread[:-1])
 
 
 class _CvForXi(GammaOpinions):
-    def observe(self, opinions: Any, value: Any, spread: Any) -> None:
+    def observe(self, opinions: Json, value: Json, spread: Json) -> None:
         super().observe(opinions, value, spread**-0.5)
 
 
-def _stated_with(prior: Callable[[Any], Any]) -> Model:
-    def to_pymc(self: Any) -> Any:
+def _stated_with(prior: Callable[[Json], Json]) -> Model:
+    def to_pymc(self: Json) -> Json:
         with pm.Model() as model:
             rate = prior(self.prior)
             pm.Poisson("counts", rate * self.volumes, observed=self.counts)
@@ -40,19 +40,19 @@ def _stated_with(prior: Callable[[Any], Any]) -> Model:
     return altered(POISSON, to_pymc=to_pymc)
 
 
-def _without_jacobian(prior: Any) -> Any:
+def _without_jacobian(prior: Json) -> Json:
     rate = pm.Deterministic("rate", pm.math.exp(pm.Flat("log_rate")))
     pm.Potential("prior", pm.logp(pm.Gamma.dist(prior.shape, 1 / prior.scale), rate))
     return rate
 
 
-def _miscounted(self: Any) -> twin.Likelihood:
+def _miscounted(self: Json) -> twin.Likelihood:
     count, log_excess, constant = self._statistics
     return twin.Likelihood(twin.observe_events, {"statistics": (count - 1, log_excess, constant)})
 
 
 def faults() -> Iterator[Fault]:
-    def no_truncation(self: Any) -> dict[str, Any]:
+    def no_truncation(self: Json) -> dict[str, Json]:
         return {"losses_data": self.losses}
 
     for name, model in (
