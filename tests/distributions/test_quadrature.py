@@ -100,3 +100,11 @@ def test_an_improper_posterior_is_an_error():
     )
     with pytest.raises(ob.NumericalError, match="improper"):
         model.posterior["rate"]
+
+
+def test_a_mode_next_to_a_panels_edge():
+    counts = [12, 31, 18, 25, 9, 40]
+    model = ob.NegativeBinomialFrequency(ob.Gamma(shape=4, scale=5), counts, dispersion=5)
+    rate = np.linspace(21, 22, 100_001)
+    density = stats.gamma(4, scale=5).logpdf(rate) + stats.nbinom(5, 5 / (5 + rate[:, None])).logpmf(counts).sum(axis=1)
+    assert model.mode() == pytest.approx(rate[density.argmax()], abs=1e-4)

@@ -83,9 +83,10 @@ class Marginal(Tabulated):
 
     def mode(self) -> float:
         x = np.unique(self._from_coordinate(self._table.nodes()[0]))
-        for _ in range(6):
+        for _ in range(8):
             best = int(np.argmax(self._logpdf(x)))
-            x = np.linspace(x[max(best - 1, 0)], x[min(best + 1, x.size - 1)], 33)
+            # Two to each side, since a panel's edge can stand twice, apart only by rounding.
+            x = np.linspace(x[max(best - 2, 0)], x[min(best + 2, x.size - 1)], 33)
         return float(x[16])
 
     @cached_property
