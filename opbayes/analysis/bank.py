@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from opbayes.analysis.content import CellInputs, Inputs, Part
+from opbayes.capital.annual import Cell, quiet_cell
+from opbayes.capital.cover.terms import Insurance, checked_cover
 from opbayes.capital.settings import CapitalSettings
 from opbayes.capital.standardised import Standardised
 from opbayes.checks.inputs.given import Given
@@ -19,6 +21,7 @@ class BankCell:
 
     `families` are those of the tail study. `given` has each model's inputs as the user gave them: from the model file
     if `from_file` pairs them with this very model, and otherwise from the arguments of its constructor.
+    `cap` and `insurance` are as in `Cell`.
     """
 
     frequency: Frequency | None = None
@@ -26,6 +29,8 @@ class BankCell:
     years: tuple[int, ...] | None = None
     inputs: CellInputs = field(default_factory=CellInputs)
     families: Sequence[str] | None = None
+    cap: float | None = None
+    insurance: Insurance | None = None
     from_file: Mapping[Part, tuple[Model, Given]] = field(default_factory=dict, repr=False, compare=False, kw_only=True)
     given: dict[Part, Given] = field(init=False, repr=False, compare=False)
 
@@ -38,6 +43,14 @@ class BankCell:
         read = {part: given for part, (model, given) in self.from_file.items() if model is self.models.get(part)}
         given = {part: read.get(part) or Given.of(model) for part, model in self.models.items()}
         object.__setattr__(self, "given", given)  # now, since a model loses its arguments on the way to a worker
+        object.__setattr__(self, "cap", checked_cover(self.cap, self.insurance, self.severity))
+
+    @property
+    def priced(self) -> Cell | None:
+        """The cell that has capital, with its cap and its insurance."""
+        if self.frequency is None or self.severity is None:
+            return None
+        return quiet_cell(self.frequency, self.severity, self.cap, self.insurance)
 
     @property
     def models(self) -> dict[Part, Model]:
@@ -70,4 +83,4 @@ def _as_bank_cell(name: str, cell: object) -> BankCell:
         return cell
     if not all(hasattr(cell, part) for part in PARTS):
         raise InputError(f"cell {name!r} must be a Cell or a BankCell, not {type(cell).__name__}")
-    return BankCell(*(getattr(cell, part) for part in PARTS))
+    return BankCell(**{key: getattr(cell, key, None) for key in (*PARTS, "cap", "insurance")})

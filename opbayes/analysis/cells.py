@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from opbayes.analysis import content, describe, tails, warnings
 from opbayes.analysis.bank import BankCell
-from opbayes.capital import CapitalSettings, Cell, CellCapital, summarise
+from opbayes.capital import CapitalSettings, CellCapital, summarise
 from opbayes.checks.capital import check_cell_capital
 from opbayes.checks.cross_check import cross_check
 from opbayes.checks.figures import check_figures
@@ -57,8 +57,8 @@ def _fit(cell: BankCell, settings: CapitalSettings) -> CellOutcome:
     record, capital = provenance(cell), None
     for part, model in cell.models.items():
         record[part] = describe.describe(model)
-    if cell.frequency and cell.severity:
-        capital = summarise(Cell(cell.frequency, cell.severity), settings)
+    if priced := cell.priced:
+        capital = summarise(priced, settings)
         record["capital"] = jsonable(capital)
         record["capital"]["past_years"] = describe.past_years(cell)
     if found := warnings.find(cell, record):
@@ -89,7 +89,8 @@ def validate_cell(name: str, cell: BankCell, settings: CapitalSettings, plan: Pl
             check_cell_capital(fitted.capital, seed=seed, false_alarm=plan.false_alarm)
         )
     record["inputs_check"] = jsonable(check_inputs(cell.given, cell.models, record))
-    subject = Subject(cell.frequency, cell.severity, settings, fitted.capital.var if fitted.capital else None)
+    var = fitted.capital.var if fitted.capital else None
+    subject = Subject(cell.frequency, cell.severity, settings, var, cell.cap)
     criticism = review(subject, plan.findings_false_alarm, derive_seed(plan.seed, name, "criticism"), cell.years)
     record["criticism"] = jsonable(criticism)
     return CellOutcome(record, fitted.capital, runs)

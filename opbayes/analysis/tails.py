@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from opbayes.analysis import content
 from opbayes.analysis.bank import BankCell
-from opbayes.capital import CapitalSettings, Cell
+from opbayes.capital import CapitalSettings
 from opbayes.criticism.study import TailStudy, study
 from opbayes.errors import NumericalError
 from opbayes.models import AveragedSeverity
@@ -18,10 +18,9 @@ def add_study(record: content.Cell, cell: BankCell, settings: CapitalSettings, a
     averaged = isinstance(cell.severity, AveragedSeverity)
     if cell.severity is None or not (asked or averaged) or cell.severity.losses.size < FEWEST_LOSSES:
         return None
-    priced = None if cell.frequency is None else Cell(cell.frequency, cell.severity)
     var = float(record["capital"]["var"]) if "capital" in record else None
     try:
-        found = study(cell.severity, priced, cell.families, settings, var)
+        found = study(cell.severity, cell.priced, cell.families, settings, var)
     except NumericalError as error:
         if averaged:
             raise

@@ -1,6 +1,7 @@
 """Next year's loss with parameter uncertainty, for a cell and for the bank."""
 
 from opbayes.capital.annual import AnnualLoss, Cell, ValueAtRisk
+from opbayes.capital.cover.terms import Insurance
 from opbayes.capital.settings import CapitalSettings
 from opbayes.capital.simulation.simulator import SimulatedVaR
 from opbayes.capital.summary import CellCapital, summarise
@@ -11,6 +12,7 @@ __all__ = [
     "CapitalSettings",
     "Cell",
     "CellCapital",
+    "Insurance",
     "SimulatedVaR",
     "TotalCapital",
     "ValueAtRisk",

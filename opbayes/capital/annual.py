@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import reprlib
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from opbayes.capital import moments
+from opbayes.capital.cover.layers import Cover, CoveredLaw
+from opbayes.capital.cover.limited import LimitedLaw, SimulatedQuantile
+from opbayes.capital.cover.terms import Insurance, cap_warning, checked_cover
 from opbayes.capital.inversion import solver
 from opbayes.capital.inversion.compound import Compound
 from opbayes.capital.inversion.refinement import ACCURACY
@@ -27,26 +31,41 @@ from opbayes.errors import InputError, ModelWarning
 from opbayes.models import AveragedSeverity, Frequency, Severity
 from opbayes.records import Record
 
+_WIDE_INTERVAL = 0.03  # of a simulated VaR, on one side
+
 
 @dataclass(frozen=True)
 class Cell:
-    """A frequency and a severity that describe the same losses: those at or above the severity's threshold."""
+    """A frequency and a severity that describe the same losses: those at or above the severity's threshold.
+
+    cap: the most that one loss can cost. It acts on capital alone; the models describe the losses without it.
+    insurance: on each loss after the cap. It acts on the net annual loss alone.
+    """
 
     frequency: Frequency
     severity: Severity | AveragedSeverity
+    _: KW_ONLY
+    cap: float | None = None
+    insurance: Insurance | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.frequency, Frequency) or not isinstance(self.severity, Severity | AveragedSeverity):
             given = f"{type(self.frequency).__name__} and {type(self.severity).__name__}"
             raise InputError(f"a Cell takes a frequency model and then a severity model, not {given}")
+        object.__setattr__(self, "cap", checked_cover(self.cap, self.insurance, self.severity))
+        _warn(cap_warning(self.cap, self.severity) or None, 4)
 
-    def annual_loss(self, *, floor: float | None = None, fixed: Mapping[str, float] | None = None) -> AnnualLoss:
+    def annual_loss(
+        self, *, floor: float | None = None, fixed: Mapping[str, float] | None = None, net: bool = False
+    ) -> AnnualLoss:
         """The law of next year's total loss, with the parameters drawn once from their posterior.
 
         floor: the least cv of the rate and the tail index, and the least sd of mu, that the posterior is given.
         fixed: values by parameter name that replace the posterior. The other parameters keep their marginal one.
+        net: after insurance, if the cell has any.
         """
-        return AnnualLoss(self, floor=floor, fixed=fixed)
+        gross = AnnualLoss(self, floor=floor, fixed=fixed)
+        return gross.after_insurance() if net else gross
 
     def simulate_var(
         self,
@@ -58,25 +77,44 @@ class Cell:
         confidence: float = 0.95,
         seed: Seed = None,
     ) -> SimulatedVaR:
-        """VaR by simulation from posterior draws. The interval includes the error of the draws themselves.
+        """Gross VaR by simulation from posterior draws. The interval includes the error of the draws themselves.
 
         Draws are what `sample()` returns, or arrays by parameter name, of shape (chain, draw) or (draw,).
         """
         if isinstance(self.severity, AveragedSeverity):
             raise InputError("an averaged severity has no draws of its own; simulate a Cell of each of its candidates")
-        simulated = simulator.Simulator(self.frequency, self.severity, frequency_draws, severity_draws, seed)
+        law = None if (cover := Cover.kept(self.cap)) is None else CoveredLaw(self.severity, cover)
+        simulated = simulator.Simulator(self.frequency, self.severity, frequency_draws, severity_draws, seed, law)
         return simulator.simulate_var(simulated, level, years, confidence)
+
+
+def quiet_cell(
+    frequency: Frequency, severity: Severity | AveragedSeverity, cap: float | None, insurance: Insurance | None = None
+) -> Cell:
+    """A cell without the warning on its cap, for callers that report that themselves."""
+    with warnings.catch_warnings(action="ignore", category=ModelWarning):
+        return Cell(frequency, severity, cap=cap, insurance=insurance)
 
 
 @dataclass(frozen=True)
 class ValueAtRisk(Record):
-    """A quantile of the annual loss. `error` is absolute, and `accurate` says that it is at most 1e-4 of the value."""
+    """A quantile of the annual loss. `error` is absolute, and `accurate` says that it is at most 1e-4 of the value.
+
+    `simulated_interval` holds it with 95% confidence, where it is simulated: net of insurance with an annual limit.
+    """
 
     level: float
     value: float
     error: float
     accurate: bool
     note: str | None
+    simulated_interval: tuple[float, float] | None = field(default=None, repr=False)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The range that its error allows."""
+        error = self.error if math.isfinite(self.value) else 0.0
+        return self.simulated_interval or (max(self.value - error, 0.0), self.value + error)
 
     @classmethod
     def of(cls, level: float, found: solver.Quantile) -> ValueAtRisk:
@@ -84,8 +122,13 @@ class ValueAtRisk(Record):
         if math.isinf(found.value):
             note = (
                 f"the {100 * level:g}% VaR is above {solver.LARGEST:g}, because the posterior allows extremely heavy "
-                "tails; truncate the severity's prior, or add losses or opinions"
+                "tails; set a cap on one loss, truncate the severity's prior, or add losses or opinions"
             )
+        elif isinstance(found, SimulatedQuantile):
+            if found.error > _WIDE_INTERVAL * found.value:
+                low, high = found.interval
+                note = f"the {100 * level:g}% VaR is simulated, and lies between {low:.4g} and {high:.4g}; quote both"
+            return cls(level, found.value, found.error, found.error <= ACCURACY * found.value, note, found.interval)
         elif found.error > ACCURACY * found.value:
             note = (
                 f"the {100 * level:g}% VaR is right only to {found.error / found.value:.2g} of its value, not to "
@@ -100,9 +143,23 @@ class AnnualLoss:
 
     def __init__(self, cell: Cell, *, floor: float | None = None, fixed: Mapping[str, float] | None = None) -> None:
         self.cell, self.floor, self.fixed = cell, valid_floor(floor), _valid_fixed(cell, fixed)
-        self.law = LossLaw(Compound.of(cell.frequency, cell.severity, self.fixed, self.floor))
+        self.law = LossLaw(Compound.of(cell.frequency, cell.severity, self.fixed, self.floor, Cover.kept(cell.cap)))
+        self.net = False
         if isinstance(cell.severity, Severity) and self.law.compound.components[0].sizes.parameters.free:
             _ = cell.severity.posterior  # for its warnings
+
+    def after_insurance(self) -> AnnualLoss:
+        """The loss that the bank keeps. Under an annual limit its quantiles are simulated, with a fixed seed."""
+        cap, insurance = self.cell.cap, self.cell.insurance
+        if insurance is None or self.net:
+            return self
+        net = copy.copy(self)
+        if insurance.annual_limit is None:
+            net.law = LossLaw(self.law.compound.under(Cover.kept(cap, insurance)))
+        else:
+            net.law = LimitedLaw(self.law, cap, insurance)
+        net.net = True
+        return net
 
     def value_at_risk(self, level: float = DEFAULT_LEVEL) -> ValueAtRisk:
         """The quantile at `level`, with its error."""
@@ -149,12 +206,13 @@ class AnnualLoss:
         compound = self.law.compound
         common = {**self.fixed, **_finite(compound.counts.parameters.means())}
         each = [(weight, one.model, {**common, **_finite(one.means())}) for weight, one in compound.sizes]
-        if not isinstance(self.cell.severity, AveragedSeverity):
-            return AnnualLoss(self.cell, fixed=each[0][2])
-        plain = AnnualLoss(self.cell, fixed=common)
-        sizes = [(weight, Sizes(model, fixed, None)) for weight, model, fixed in each]
-        plain.law = LossLaw(Compound(plain.law.compound.counts, sizes))
-        return plain
+        if isinstance(self.cell.severity, AveragedSeverity):
+            plain, cover = AnnualLoss(self.cell, fixed=common), Cover.kept(self.cell.cap)
+            sizes = [(weight, Sizes(model, fixed, None, cover=cover)) for weight, model, fixed in each]
+            plain.law = LossLaw(Compound(plain.law.compound.counts, sizes))
+        else:
+            plain = AnnualLoss(self.cell, fixed=each[0][2])
+        return plain.after_insurance() if self.net else plain
 
     def _sf(self, x: Array) -> Any:
         result, rough = self.law.sf(x)
@@ -163,7 +221,8 @@ class AnnualLoss:
         return result[()]
 
     def __repr__(self) -> str:
-        options = "".join(f", {name}={value!r}" for name in ("floor", "fixed") if (value := getattr(self, name)))
+        given = {"cap": self.cell.cap, "floor": self.floor, "fixed": self.fixed, "net": self.net}
+        options = "".join(f", {name}={value!r}" for name, value in given.items() if value)
         return f"AnnualLoss({self.cell.frequency.family} frequency, {self.cell.severity.family} severity{options})"
 
 
@@ -176,6 +235,8 @@ ROUGH_TABLE = (
 def moment_note(name: str, moment: moments.Moment) -> str | None:
     if moment.cause is not None:
         return f"{name} is infinite: {moment.cause}"
+    if moment.caution is not None:
+        return f"{name} is finite but uncertain: {moment.caution}"
     if moment.error > 10 * ACCURACY * moment.value:
         return (
             f"{name} is finite but uncertain, and may be far larger than shown: very unlikely values of the "

@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from opbayes.capital.intensity import intensity_map
 from opbayes.capital.nodes import Nodes, ScoreMap
@@ -43,6 +44,12 @@ class Counts:
 
     def log_pgf(self, s_minus_one: Numbers | ComplexArray, p: Values) -> ComplexArray:
         return p[INTENSITY] * s_minus_one if INTENSITY in p else self.model.log_pgf(s_minus_one, self.volume, p)
+
+    def cdf(self, counts: Array, p: Values) -> Array:
+        """P(N ≤ count), by node and count."""
+        if INTENSITY in p:
+            return special.pdtr(counts[None], p[INTENSITY])
+        return self.model.count_cdf(counts[None], self.volume, p)
 
     def none_and_one(self, p: Values) -> tuple[Array, Array]:
         """P(N = 0) and P(N = 1), by node."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,8 @@ from opbayes.capital.inversion.compound import Compound
 from opbayes.capital.inversion.refinement import PRECISE, starting_resolution
 from opbayes.capital.inversion.table import QuantileTable, tabulate
 from opbayes.domains import Array
+
+_EXCESS_ERROR = 2e-5  # of the VaR, in the expected shortfall
 
 
 class LossLaw:
@@ -30,7 +33,19 @@ class LossLaw:
     def shortfall(self, level: float) -> moments.Moment:
         if math.isinf(self.mean.value):
             return self.mean
-        return moments.expected_shortfall(self.compound, 1 - level, self._with_window(level), self.mean)
+        var, tail = self._with_window(level), 1 - level
+        if self.compound.has_atoms and var.window is not None:
+            var = replace(var, window=solver.for_excess(var.window, var.value, tail, _EXCESS_ERROR * tail * var.value))
+        return moments.expected_shortfall(self.compound, tail, var, self.mean)
+
+    def excess(self, x: float, allowed: float) -> moments.Moment:
+        """E(L − x)⁺ for an x above 0, with the series' error within `allowed`."""
+        cell, at = self.compound, solver.Quantile(x, 0.0)
+        window = solver.probability(cell, x, 1e-8, starting_resolution([cell], PRECISE.fineness), PRECISE).window
+        found = moments.expected_shortfall(
+            cell, 1.0, replace(at, window=solver.for_excess(window, x, 1e-8, allowed)), self.mean
+        )
+        return replace(found, value=found.value - x, implausible=0.0)
 
     @cached_property
     def mean(self) -> moments.Moment:
@@ -44,7 +59,7 @@ class LossLaw:
         """P(L > x), and the points at which it is rough."""
         cell = self.compound
         result = np.where(x < 0, 1.0, np.where(x == math.inf, 0.0, cell.any_loss))
-        inside = (x > cell.threshold) & (x < math.inf)
+        inside = ((x > cell.threshold) | ((x == cell.threshold) & (x > 0) & cell.has_atoms)) & (x < math.inf)
         points, places = np.unique(np.clip(x[inside], solver.SMALLEST, solver.LARGEST), return_inverse=True)
         found, rough = np.empty(points.size), []
         last: solver.Probability | None = None

@@ -21,6 +21,7 @@ from opbayes.models import LognormalSeverity, Severity
 from opbayes.models.parameters import Values
 
 _NODES_ERROR, _WHOLE_RANGE_ERROR, _PADDING = 1e-5, 2e-6, 1e-6
+_CAP = "set a cap on one loss"
 _PLAUSIBLE_RADIUS = 5.0  # in normal scores; the posterior puts less than 1e-5 beyond it, in one or two dimensions
 _MOST_IMPLAUSIBLE, _FAR_COUNT = 0.1, 1e-4
 
@@ -31,10 +32,6 @@ class Moment:
     error: float = 0.0
     cause: str | None = None  # why it is infinite, and the remedy
     implausible: float = 0.0  # the part of the value that comes from very unlikely parameters
-
-    def __post_init__(self) -> None:
-        if self.caution:  # such a value is as uncertain as the prior's far end
-            object.__setattr__(self, "error", max(self.error, self.implausible))
 
     @property
     def caution(self) -> str | None:
@@ -62,14 +59,14 @@ def mean(cell: Compound) -> Moment:
             return Moment(
                 math.inf,
                 cause=f"the average keeps candidates without a finite mean, such as the {model.family} from "
-                f"{model.tail_from:.6g}, and a stated bound binds only those with its parameter; set a cap on one "
-                "loss, or narrow families to those whose priors you bound",
+                f"{model.tail_from:.6g}, and a stated bound binds only those with its parameter; {_CAP}, "
+                "or narrow families to those whose priors you bound",
             )
         if loss.cause is not None:
             return loss
     value, error, far = (cell.weights @ [(loss.value, loss.error, loss.implausible) for loss in losses]).tolist()
     if math.isinf(count * value):
-        return Moment(math.inf, cause="it is too large for floating point; truncate the priors")
+        return Moment(math.inf, cause=f"it is too large for floating point; {_CAP}, or truncate the priors")
     plausible = _plausible(cell.counts.parameters, cell.counts.expected) * (value - far)
     return Moment(count * value, count * error, implausible=count * value - plausible)
 
@@ -110,16 +107,17 @@ def log_excess(law: SizeLaw, family: Severity, x: float, p: Values) -> Array:
 
 def _mean_loss(sizes: Sizes) -> Moment:
     parameters = sizes.parameters
-    if parameters.free and (known_cause := sizes.model.infinite_mean_cause(parameters.fixed)) is not None:
-        return Moment(math.inf, cause=known_cause)
+    if parameters.free and not sizes.bounded and (known := sizes.model.infinite_mean_cause(parameters.fixed)):
+        reason, _, remedy = known.partition("; ")
+        return Moment(math.inf, cause=f"{reason}; {_CAP}, or {remedy}" if remedy else f"{reason}; {_CAP}")
     loss, error, far = _excess(sizes, 0.0).tolist()
     if math.isfinite(loss):
         return Moment(loss, error, implausible=far)
     cause = "a loss's mean is infinite, or too large for floating point"
     if parameters.fixed:
         fixed = ", ".join(f"{name} = {value:.6g}" for name, value in parameters.fixed.items())
-        return Moment(math.inf, cause=f"with {fixed}, {cause}; fix values that give a lighter tail")
-    return Moment(math.inf, cause=f"{cause}, at parameters that the posterior allows; truncate the prior")
+        return Moment(math.inf, cause=f"with {fixed}, {cause}; {_CAP}, or fix values that give a lighter tail")
+    return Moment(math.inf, cause=f"{cause}, at parameters that the posterior allows; {_CAP}, or truncate the prior")
 
 
 def _excess(sizes: Sizes, x: float, enough: float = 0.0) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 
 from opbayes.capital.annual import Cell
 from opbayes.capital.counts import Counts
+from opbayes.capital.cover.layers import Cover
 from opbayes.capital.inversion import solver
 from opbayes.capital.inversion.compound import Compound
 from opbayes.capital.inversion.refinement import QUICK
@@ -35,13 +36,13 @@ class QuickVaR:
 
 
 class Pricing:
-    """One cell's VaR with either of its models exchanged. A `grid` saves solving that model again."""
+    """One cell's VaR, after its cap, with either of its models exchanged. A `grid` saves solving that model again."""
 
     def __init__(self, cell: Cell, settings: CapitalSettings) -> None:
         self.cell, self.settings = cell, settings
 
     def sizes(self, severity: Severity, grid: Grid | None = None) -> Sizes:
-        return Sizes(severity, {}, self.settings.floor, grid or on_grid(severity.tail))
+        return Sizes(severity, {}, self.settings.floor, grid or on_grid(severity.tail), Cover.kept(self.cell.cap))
 
     def with_frequency(self, frequency: Frequency, grid: Grid | None = None) -> float:
         counts = Counts(Parameters(frequency, {}, self.settings.floor, grid or on_grid(frequency)))

@@ -9,6 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
+from opbayes.capital.cover.layers import Cover, CoveredLaw
 from opbayes.capital.nodes import Rule
 from opbayes.capital.parameters import Parameters, Share
 from opbayes.distributions.chebyshev import condense
@@ -35,15 +36,31 @@ class SizeLaw(Protocol):
 
 
 class Sizes:
-    """`whole` is the law of any loss, and `tail` that of one which the family describes. Unspliced, they are one."""
+    """`whole` is the law of any loss, and `tail` that of one which the family describes. Unspliced, they are one.
+
+    With a `cover`, these and the body are of what it leaves of a loss, and `atoms` are the amounts that it piles up on.
+    """
 
     def __init__(
-        self, model: Severity, fixed: Mapping[str, float], floor: float | None, grid: Grid | None = None
+        self,
+        model: Severity,
+        fixed: Mapping[str, float],
+        floor: float | None,
+        grid: Grid | None = None,
+        cover: Cover | None = None,
     ) -> None:
         self.model, self.parameters = model, Parameters(model.tail, fixed, floor, grid)
-        self.whole: SizeLaw = model
-        self.tail: SizeLaw = model.tail
+        self.whole: SizeLaw = model if cover is None else CoveredLaw(model, cover)
+        self.tail: SizeLaw = model.tail if cover is None else CoveredLaw(model.tail, cover)
         self.share = Share(model, fixed) if isinstance(model, SplicedSeverity) else None
+        self.cover, self.bounded = cover, cover is not None and cover.bounded
+        self.atoms = np.empty(0) if cover is None else cover.atoms(model.threshold)
+
+    def under(self, cover: Cover | None) -> Sizes:
+        """The same losses under another cover."""
+        other = Sizes(self.model, {}, None, cover=cover)
+        other.parameters, other.share = self.parameters, self.share
+        return other
 
     def means(self) -> dict[str, float]:
         share = {Share.NAME: self.share.mean()} if self.share and self.share.free else {}
@@ -58,15 +75,30 @@ class Sizes:
         """The amounts in the body, in rising order, and their probabilities. Very many are condensed in their logs."""
         assert isinstance(self.model, SplicedSeverity)
         losses = self.model.body.losses
-        amounts, repeats = np.unique(losses, return_counts=True)
-        if amounts.size <= _MOST_ATOMS:
+        if self.cover is None:
+            amounts, repeats = _condensed(losses)
             return amounts, repeats / losses.size
-        logs, weights = condense(np.log(losses), width=math.log(losses[-1] / losses[0]) * 18 / _MOST_ATOMS)
-        return np.exp(logs), weights / losses.size
+        parts = []
+        for chance, layers in self.cover.branches:
+            on_atom = np.isin(left := layers(losses), self.atoms)
+            parts += [np.array(_condensed(left[chosen])) * [[1], [chance]] for chosen in (on_atom, ~on_atom)]
+        amounts, repeats = np.hstack(parts)
+        amounts, index = np.unique(amounts, return_inverse=True)
+        return amounts, np.bincount(index, repeats) / losses.size
 
     def body_survival(self, x: Array) -> Array:
         assert isinstance(self.model, SplicedSeverity)
-        return self.model.body.sf(x)
+        if self.cover is None:
+            return self.model.body.sf(x)
+        sf = self.model.body.sf
+        return np.sum([chance * sf(layers.largest_loss(x)) for chance, layers in self.cover.branches], axis=0)
+
+    def atom_masses(self, rule: Rule, share: float = 1.0) -> Array:
+        """P(X = atom), by node and atom, for a loss that is in the tail with the probability `share`."""
+        if not isinstance(self.tail, CoveredLaw):
+            return np.empty((rule.weights.size, 0))
+        masses = self.tail.atom_masses(self.atoms, rule.values) * np.full((rule.weights.size, 1), share)
+        return masses + (1 - share) * (self.body[1] @ (self.body[0][:, None] == self.atoms)) if share < 1 else masses
 
     def tail_survival(self, x: Array, rule: Rule) -> Array:
         """P(X > x) for a loss in the tail, by node and x."""
@@ -78,7 +110,24 @@ class Sizes:
                 result[:, part] = np.exp(self.tail.log_sf(x[None, part], rule.values))
         return result
 
+    def between_atoms(self, x: Array, rule: Rule, masses: Array) -> Array:
+        """P(X > x, and X is no atom) for a loss in the tail, which has no jumps. `masses` are the atoms'."""
+        survival = self.tail_survival(x, rule)
+        if not masses.size:
+            return survival
+        rest = survival - masses @ (x < self.atoms[:, None])
+        return np.where(rest > 1e-14 * survival, rest, 0.0)
+
     def coarse_values(self) -> tuple[Array, dict[str, Numbers]]:
         """A few nodes of all the parameters, with the share at its mean: their weights and their values."""
         rule = self.parameters.rule((0,) * len(self.parameters.free))
         return rule.weights, {**rule.values, Share.NAME: self.mean_share}
+
+
+def _condensed(losses: Array) -> tuple[Array, Array]:
+    """The distinct ones of some rising losses, or points that stand for them, and how many each stands for."""
+    amounts, repeats = np.unique(losses, return_counts=True)
+    if amounts.size <= _MOST_ATOMS:
+        return amounts, repeats.astype(float)
+    logs, weights = condense(np.log(losses), width=math.log(losses[-1] / losses[0]) * 18 / _MOST_ATOMS)
+    return np.exp(logs), weights

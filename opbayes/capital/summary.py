@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from opbayes.capital.annual import ROUGH_TABLE, AnnualLoss, Cell, moment_note
+from opbayes.capital.cover.net import NetCapital, net_capital
 from opbayes.capital.inversion.table import RAREST, tabulate
 from opbayes.capital.settings import CapitalSettings
 from opbayes.errors import InputError
@@ -47,7 +48,10 @@ class ExceedanceCurve(Record):
 
 @dataclass(frozen=True)
 class CellCapital(Record):
-    """Capital of one cell. With a floor, the figures are floored and `unfloored` holds those without it."""
+    """Capital of one cell. With a floor, the figures are floored and `unfloored` holds those without it.
+
+    All are after any `cap` on one loss, and but for `net` before insurance.
+    """
 
     level: float
     var: float
@@ -64,6 +68,8 @@ class CellCapital(Record):
     notes: tuple[str, ...]
     exceedance: ExceedanceCurve
     annual_loss: AnnualLoss = field(repr=False, compare=False)
+    cap: float | None = None
+    net: NetCapital | None = None
 
     def to_pandas(self) -> pd.DataFrame:
         return super().to_pandas().drop("exceedance")
@@ -96,6 +102,7 @@ def summarise(cell: Cell, settings: CapitalSettings | None = None) -> CellCapita
         notes.append(f"at the posterior means, {note}")
     if not loss.law.table.accurate:
         notes.append(ROUGH_TABLE)
+    net, on_net = net_capital(loss, level)
     return CellCapital(
         level=level,
         **dataclasses.asdict(figures),
@@ -106,9 +113,11 @@ def summarise(cell: Cell, settings: CapitalSettings | None = None) -> CellCapita
         floor=settings.floor,
         floored_parameters=floored,
         unfloored=unfloored,
-        notes=tuple(notes),
+        notes=(*notes, *on_net),
         exceedance=_curve(loss, plain, level),
         annual_loss=loss,
+        cap=cell.cap,
+        net=net,
     )
 
 

@@ -16,6 +16,7 @@ from opbayes.capital.simulation.twin import Variant, weighted_years
 from opbayes.capital.summary import Figures
 from opbayes.checks import capital_findings as found
 from opbayes.checks.annual_loss import Comparison, Means, Quantile, table_error
+from opbayes.checks.cover import cover_findings
 from opbayes.checks.covered import Covered
 from opbayes.checks.estimates import Finding, Outcome, summary
 from opbayes.checks.verdicts import FALSE_ALARM, Verdict
@@ -83,7 +84,7 @@ class CapitalCheck(Record):
 def check_cell_capital(capital: CellCapital, *, seed: Seed = None, false_alarm: float = FALSE_ALARM) -> CapitalCheck:
     """Check the figures as `capital` holds them. Right ones fail with probability at most `false_alarm`."""
     false_alarm, rng = domains.probability("false_alarm", false_alarm), np.random.default_rng(seed)
-    share = false_alarm / (len(_SIZES) + 2)
+    share = false_alarm / (len(_SIZES) + 2 + (capital.cap is not None or capital.net is not None))
     lower = _lower_quantiles(capital)
     printed = _comparison(capital, "printed", capital, rng, [*lower.values(), *_curve_quantiles(capital)])
     outcomes, unseen = _run_until_sharp(printed, share)
@@ -93,6 +94,7 @@ def check_cell_capital(capital: CellCapital, *, seed: Seed = None, false_alarm: 
         found.curve(printed, outcomes),
         *_unfloored(capital, rng, share),
         *_at_posterior_means(capital, rng, share),
+        *cover_findings(capital, rng, share),
     ]
     verdict, reason = summary(findings)
     rows = zip((capital.level, *lower), printed.quantiles, outcomes, strict=False)

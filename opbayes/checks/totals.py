@@ -12,14 +12,14 @@ from scipy import special
 from opbayes import domains
 from opbayes.capital import CapitalSettings, CellCapital, TotalCapital
 from opbayes.capital.inversion.solver import LARGEST
-from opbayes.capital.simulation.sums import CopulaYears, independent_sf
+from opbayes.capital.simulation.sums import CopulaYears, independent_sf, weighted_quantiles
+from opbayes.checks.contributions import CHECK, contribution_findings
 from opbayes.checks.covered import Covered
 from opbayes.checks.estimates import Claim, Finding, compare, summary
 from opbayes.checks.verdicts import FALSE_ALARM, POWER, SAFETY_FACTOR, Verdict
 from opbayes.domains import Array, Seed
 from opbayes.records import Record
 
-CHECK = "check of the totals"
 ROUNDING = 1e-9
 TABLE_ERROR, LARGEST_TABLE_ERROR = 0.005, 0.1
 """What the cells' tables of quantiles are allowed: without measuring their error, and at most."""
@@ -48,8 +48,9 @@ def check_total(
     seed: Seed = None,
     false_alarm: float = FALSE_ALARM,
 ) -> TotalCheck:
-    """Check the figures as `total` holds them. Only a copula total is simulated, and spends `false_alarm`."""
+    """Check the figures as `total` holds them. The copula total and the contributions share `false_alarm`."""
     false_alarm, each = domains.probability("false_alarm", false_alarm), list(cells.values())
+    rng = np.random.default_rng(seed)
     added = math.fsum(cell.var for cell in each)
     totals = {"independent": total.independent, "best": total.best, "worst": total.worst}
     totals |= {"copula": total.copula.var} if total.copula else {}
@@ -58,7 +59,7 @@ def check_total(
     else:
         findings = [_independent(total, each, 1 - settings.level)]
         if total.copula is not None:
-            findings.append(_copula(total.copula.var, each, settings, np.random.default_rng(seed), false_alarm))
+            findings.append(_copula(total.copula.var, each, settings, rng, false_alarm / 2))
         note = "no second route; it is only held in order with the other totals"
         findings += [Finding(Covered(f"total.{key}", _NAMES[key], note=note)) for key in ("best", "worst")]
     findings.append(_equal("sum_of_vars", "sum of VaRs", [total.sum_of_vars], [added]))
@@ -67,6 +68,7 @@ def check_total(
         findings.append(_equal("shares", "shares", shares, [cell.var / added for cell in each]))
         kept = [None if (saved := total.diversification.get(key)) is None else 1 - saved for key in totals]
         findings.append(_equal("diversification", "diversification", kept, [x / added for x in totals.values()]))
+    findings += _net(total, each) + contribution_findings(total, cells, settings, rng, false_alarm / 2)
     verdict, reason = summary(findings)
     if verdict == "pass":
         reason = "the totals agree with their second routes"
@@ -80,6 +82,15 @@ def _equal(key: str, name: str, printed: Sequence[float | None], expected: Seque
             shown = "nothing" if value is None else f"{value:.10g}"
             return Finding(covered, "fail", f"for the {name}, the total has {shown}, but the cells give {right:.10g}")
     return Finding(covered)
+
+
+def _net(total: TotalCapital, cells: Sequence[CellCapital]) -> list[Finding]:
+    if not (payments := [cell.net.expected_payment for cell in cells if cell.net]):
+        return []
+    gross, kept = math.fsum(cell.var for cell in cells), math.fsum((cell.net or cell).var for cell in cells)
+    recognised = gross - min(gross - kept, gross / 5) if gross < math.inf else gross
+    printed = [total.net.sum_of_vars, total.net.recognised, total.net.expected_payment] if total.net else [None] * 3
+    return [_equal("net", "figures after insurance", printed, [kept, recognised, math.fsum(payments)])]
 
 
 def _table_error(cells: Sequence[CellCapital], x: float) -> float:
@@ -147,14 +158,8 @@ def _copula(
         return Finding(Covered(key, name, CHECK, note=f"it is {value:g}, which a second simulation confirms"))
     shown = [outcome.shown[0] * tail / usual_high, tail, outcome.shown[1] * tail / usual_low]
     totals, weights = np.hstack(drawn)
-    above, middle, below = _weighted_quantiles(totals, weights, shown)
+    above, middle, below = weighted_quantiles(totals, weights, shown)
     if not 0 < middle <= above < math.inf:
         return Finding(Covered(key, name, note="the second simulation is too noisy to bound it"))
     smallest = max(above / middle - 1, 1 - below / middle) + TABLE_ERROR
     return Finding(Covered(key, name, CHECK, smallest, note="most of that is the printed total's own simulation error"))
-
-
-def _weighted_quantiles(totals: Array, weights: Array, tails: list[float]) -> list[float]:
-    order = np.argsort(-totals)
-    places = np.searchsorted(np.cumsum(weights[order]) / weights.size, tails)
-    return totals[order][places.clip(max=totals.size - 1)].tolist()

@@ -62,9 +62,13 @@ def criticise(
     false_alarm: float = FALSE_ALARM,
     seed: Seed = None,
     years: Sequence[int] | None = None,
+    cap: float | None = None,
 ) -> Criticism:
-    """Conflict, fit, other families and sensitivity for a cell, which may lack one of its models."""
-    return review(Subject(frequency, severity, settings), false_alarm, seed, years)
+    """Conflict, fit, other families and sensitivity for a cell, which may lack one of its models.
+
+    A `cap` on one loss acts on the VaRs, and not on the tests.
+    """
+    return review(Subject(frequency, severity, settings, cap=cap), false_alarm, seed, years)
 
 
 def review(subject: Subject, false_alarm: float, seed: Seed, years: Sequence[int] | None) -> Criticism:

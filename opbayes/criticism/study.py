@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from opbayes.capital import CapitalSettings, Cell
+from opbayes.capital.annual import quiet_cell
 from opbayes.capital.quick import Pricing
 from opbayes.criticism.excess import MeanExcess, mean_excess
 from opbayes.criticism.surprise import Tabular, figure
@@ -113,13 +114,14 @@ def study_tail(
     """Score each family on a ladder of thresholds by how well it predicts the largest losses, and average them.
 
     cell: a `Cell`, or a cell of a `Bank`. If its severity is an average already, those are the candidates.
+        The VaRs are after its cap, and before its insurance.
     families: their names; by default pareto, gpd, lognormal and the stated one.
     """
     if not isinstance(severity := getattr(cell, "severity", None), Severity | AveragedSeverity):
         raise InputError(f"the tail study takes a cell with a severity, not {type(cell).__name__}")
     if isinstance(severity, AveragedSeverity) and families is not None:
         severity = severity.stated
-    priced = None if cell.frequency is None else Cell(cell.frequency, severity)
+    priced = None if cell.frequency is None else quiet_cell(cell.frequency, severity, getattr(cell, "cap", None))
     return study(severity, priced, families or getattr(cell, "families", families), settings or CapitalSettings())
 
 

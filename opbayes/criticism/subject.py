@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import dataclasses
 import warnings
 from collections.abc import Callable
 from functools import cached_property
 
 from opbayes.capital import CapitalSettings, Cell
+from opbayes.capital.annual import quiet_cell
 from opbayes.capital.quick import Pricing
 from opbayes.errors import InputError, ModelWarning
 from opbayes.models import AveragedSeverity, Frequency, Model, Severity
@@ -17,7 +17,7 @@ Change = Callable[[Model], Model]
 
 
 class Subject:
-    """A cell that may lack one of its models. `var` is its VaR, if that is known already."""
+    """A cell that may lack one of its models. `var` is its VaR after `cap`, if that is known already."""
 
     def __init__(
         self,
@@ -25,6 +25,7 @@ class Subject:
         severity: Severity | AveragedSeverity | None,
         settings: CapitalSettings | None,
         var: float | None = None,
+        cap: float | None = None,
     ) -> None:
         in_order = isinstance(frequency, Frequency | None) and isinstance(severity, Severity | AveragedSeverity | None)
         if not (in_order and (frequency or severity)):
@@ -37,7 +38,7 @@ class Subject:
             self.models["frequency"] = self.stated["frequency"] = frequency
         if severity:
             self.models["severity"], self.stated["severity"] = severity, stated_model(severity)
-        self.cell = Cell(frequency, severity) if frequency and severity and frequency.next_volume else None
+        self.cell = quiet_cell(frequency, severity, cap) if frequency and severity and frequency.next_volume else None
         self.pricing = None if self.cell is None else Pricing(self.cell, self.settings)
         self._alone: dict[Model, Model] = {}
 
@@ -60,10 +61,10 @@ class Subject:
             return stated, None
         plain = isinstance(self.cell.severity, Severity) and self.cell.severity.tail is self.cell.severity
         if isinstance(whole, Frequency):
-            cell = dataclasses.replace(self.cell, frequency=whole)
+            cell = quiet_cell(whole, self.cell.severity, self.cell.cap)
             return stated, self._exact_var(cell) if plain else self.pricing.with_frequency(whole)
         assert isinstance(whole, Severity | AveragedSeverity)
-        cell = dataclasses.replace(self.cell, severity=whole)
+        cell = quiet_cell(self.cell.frequency, whole, self.cell.cap)
         return stated, self._exact_var(cell) if plain else self.pricing.with_severity(whole)
 
     def _exact_var(self, cell: Cell) -> float:

@@ -13,6 +13,7 @@ from opbayes.domains import non_negative
 from opbayes.errors import InputError
 from opbayes.messages import at, listed, quoted
 from opbayes.modelfile.cells import build_cell
+from opbayes.modelfile.cover import check_default_cover, with_cover
 from opbayes.modelfile.given import with_given
 from opbayes.modelfile.parts import KINDS, Part, check_defaults, merge_part
 from opbayes.modelfile.provenance import describe_tables
@@ -97,6 +98,7 @@ def _read_sources(model: ModelFile, folder: Path) -> Sources:
 def _build_cells(model: ModelFile, sources: Sources) -> dict[str, BankCell]:
     for kind in KINDS:
         check_defaults(kind, getattr(model.defaults, kind) or {})
+    check_default_cover(model.defaults)
     cells, errors = {}, {}
     for name in cell_names(model, sources.register):
         try:
@@ -119,7 +121,8 @@ def _build_cell(name: str, model: ModelFile, sources: Sources) -> BankCell:
         raise InputError(f"{key_path('cells', name)}: is empty; give it a frequency or a severity")
     if sources.register:
         sources.thresholds[name] = _check_register(sources.register, frequency, severity)
-    return with_given(build_cell(name, frequency, severity, sources), name, model, sources)
+    cell = with_cover(build_cell(name, frequency, severity, sources), name, own, model.defaults)
+    return with_given(cell, name, model, sources)
 
 
 def _check_register(register: Ledger, frequency: Part | None, severity: Part | None) -> float:

@@ -1,7 +1,6 @@
 """The keys of a model file. Rules on values belong to the distributions and models, which are built from these."""
 
-from typing import Any
-
+from opbayes.records import Json
 from opbayes.registers.keys import IndustryCounts, IndustryLosses, Losses, Opinions, Volumes
 from opbayes.sections import Section
 
@@ -17,8 +16,10 @@ class Industry(Section):
 class Cell(Section):
     """The keys of a frequency or a severity depend on its family, so `parts.py` checks them."""
 
-    frequency: dict[str, Any] | None = None
-    severity: dict[str, Any] | None = None
+    frequency: dict[str, Json] | None = None
+    severity: dict[str, Json] | None = None
+    cap: float | None = None
+    insurance: object = None
 
 
 class ModelFile(Section):
@@ -34,4 +35,4 @@ class ModelFile(Section):
     industry: Industry = Industry.model_construct()
     defaults: Cell = Cell.model_construct()
     cells: dict[str, Cell] = {}
-    capital: dict[str, Any] = {}
+    capital: dict[str, Json] = {}

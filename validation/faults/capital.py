@@ -36,17 +36,17 @@ def _three() -> ob.Bank:
     return ob.Bank(cells, capital=settings)
 
 
-def _changing(owner: object, name: str, change: Callable[[T], T]) -> Patch:
+def changing(owner: object, name: str, change: Callable[[T], T]) -> Patch:
     """Passes what a function returns through `change`."""
     right = getattr(owner, name)
     return partial(mock.patch.object, owner, name, lambda *args, **options: change(right(*args, **options)))
 
 
-def _scaled(owner: object, name: str, factor: float, field: str = "value") -> Patch:
+def scaled(owner: object, name: str, factor: float, field: str = "value") -> Patch:
     def scaled(right: Any) -> Any:  # a record of any kind
         return dataclasses.replace(right, **{field: factor * getattr(right, field)})
 
-    return _changing(owner, name, scaled)
+    return changing(owner, name, scaled)
 
 
 def _copula_with(**changes: Any) -> Patch:
@@ -63,22 +63,22 @@ def faults() -> Iterator[Planted]:
     readme, bounded = _one(right_cells.readme), _one(_bounded)
     for factor in (0.7, 0.97, 1.03, 2):
         yield Planted(
-            f"The VaR of a cell with few losses times {factor}", "capital", readme, _scaled(solver, "quantile", factor)
+            f"The VaR of a cell with few losses times {factor}", "capital", readme, scaled(solver, "quantile", factor)
         )
-    infinite = _changing(moments, "mean", lambda _: moments.Moment(math.inf, cause="none"))
-    finite = _changing(moments, "mean", lambda _: moments.Moment(1.2))
-    near = _changing(whole_range.Product, "rising_axes", lambda _: list[str]())
+    infinite = changing(moments, "mean", lambda _: moments.Moment(math.inf, cause="none"))
+    finite = changing(moments, "mean", lambda _: moments.Moment(1.2))
+    near = changing(whole_range.Product, "rising_axes", lambda _: list[str]())
     for name, bank, patch in (
-        ("The shortfall halved", bounded, _scaled(LossLaw, "shortfall", 0.5)),
-        ("The mean 3% too high", bounded, _scaled(moments, "mean", 1.03)),
+        ("The shortfall halved", bounded, scaled(LossLaw, "shortfall", 0.5)),
+        ("The mean 3% too high", bounded, scaled(moments, "mean", 1.03)),
         ("A finite mean called infinite", bounded, infinite),
         ("An infinite mean called finite", readme, finite),
         ("The mean without the far end of sigma's prior", _one(right_cells.far_mean), near),
     ):
         yield Planted(name, "capital", bank, patch)
     for name, patch in (
-        ("The independent total halved", _scaled(assemble, "total", 0.5, "independent")),
-        ("The sum of VaRs 0.1% too low", _scaled(assemble, "total", 0.999, "sum_of_vars")),
+        ("The independent total halved", scaled(assemble, "total", 0.5, "independent")),
+        ("The sum of VaRs 0.1% too low", scaled(assemble, "total", 0.999, "sum_of_vars")),
         ("The copula's correlation ignored", _copula_with(correlation=0.0)),
         ("A Gaussian copula in place of the t", _copula_with(copula="gaussian", degrees_of_freedom=None)),
     ):

@@ -10,8 +10,10 @@ from scipy import special
 
 from opbayes.capital.counts import Counts
 from opbayes.capital.inversion.panels import Panels, complex_exp, frequencies
+from opbayes.capital.inversion.ripples import Staircases
+from opbayes.capital.inversion.steps import AtomYears, Steps
 from opbayes.capital.inversion.transform import Probe, Transform
-from opbayes.capital.nodes import Product, pairs_within, quadrature_errors
+from opbayes.capital.nodes import Product, Rule, pairs_within, quadrature_errors
 from opbayes.capital.parameters import Share
 from opbayes.capital.sizes import Sizes
 from opbayes.domains import Array, ComplexArray, Numbers
@@ -33,6 +35,29 @@ class Component:
         self._by_count = counts.nodes if sizes.share is None else Product(counts.nodes, sizes.share)
         self._split = len(self._by_count.free)
         self.dimensions = self._split + len(sizes.parameters.free)
+        self._atom_years = AtomYears(counts, sizes, self._by_count) if sizes.atoms.size else None
+
+    def any_loss(self) -> float:
+        """P(L > 0). It is less than P(N > 0) where insurance leaves nothing of some losses."""
+        if 0 not in self.sizes.atoms:
+            return self.counts.any_loss
+        (counts, sizes), zero = self._usual_rules(), np.zeros(1)
+        left = self.sizes.tail_survival(zero, sizes).T
+        if self.sizes.share is not None:
+            share = counts.values[Share.NAME]
+            left = share * left + (1 - share) * self.sizes.body_survival(zero)
+        chances = -np.expm1(np.real(self.counts.log_pgf(-left, counts.values)))
+        return min(float(counts.weights @ chances @ sizes.weights), 1.0)
+
+    def steps(self) -> Steps:
+        """The atoms of the annual loss that a cover makes."""
+        if self._atom_years is None:
+            return Steps(np.empty(0), np.empty(0))
+        return self._atom_years.steps(*self._usual_rules(), math.inf)[0]
+
+    def _usual_rules(self) -> tuple[Rule, Rule]:
+        parameters = self.sizes.parameters
+        return self._by_count.rule((2,) * self._split), parameters.rule((2,) * len(parameters.free))
 
     def node_counts(self, fineness: tuple[int, ...], radius: float) -> tuple[float, float]:
         by_count, by_size = fineness[: self._split], fineness[self._split :]
@@ -43,8 +68,7 @@ class Component:
 
     def rough_quantile(self, tail: float) -> tuple[float, float]:
         """At typical parameters: the ordinary losses' sum, and what a bad year adds to it."""
-        law, rule = self.sizes.whole, self.counts.nodes.rule((0,) * len(self.counts.nodes.free))
-        count = float(self.counts.expected(_central(rule.weights, rule.values)))
+        law, count = self.sizes.whole, self._typical_count()
         p = _central(*self.sizes.coarse_values())
         with np.errstate(all="ignore"):
             largest = law.isf(tail / max(count, 2 * tail), p)
@@ -59,11 +83,20 @@ class Component:
         count = float(by_count.weights @ np.ravel(self.counts.expected(by_count.values))) * self.sizes.mean_share
         return count * by_size.weights @ self.sizes.tail_survival(x, by_size)
 
-    def ripple(self, x: float) -> tuple[float, float]:
+    def ripples(self, x: float) -> list[tuple[float, float]]:
         """Nearly equal losses make a staircase. How many steps lie below x, and how far they can move a quantile."""
         size, spread, drift = self._loss_size
         steps = min(x / size, 1e100) if size > 0 else 1e100
-        return steps, 0.5 * math.exp(-15 * steps * (spread**2 + steps * drift**2)) / max(steps, 1)
+        error = 0.5 * math.exp(-15 * steps * (spread**2 + steps * drift**2)) / max(steps, 1)
+        return [(steps, error), *(self._staircases.at(x) if self.sizes.atoms.size else ())]
+
+    @cached_property
+    def _staircases(self) -> Staircases:
+        return Staircases(self.sizes, self._typical_count())
+
+    def _typical_count(self) -> float:
+        rule = self.counts.nodes.rule((0,) * len(self.counts.nodes.free))
+        return float(self.counts.expected(_central(rule.weights, rule.values)))
 
     @cached_property
     def _loss_size(self) -> tuple[float, float, float]:
@@ -89,8 +122,9 @@ class Component:
         split = np.hstack([share, 1 - share])  # by node: a loss is in the tail, or in the body
         tail_count, body_count = counts.weights * expected @ split
         lone_tail, lone_body = counts.weights * one_loss @ split
+        masses, places = self.sizes.atom_masses(sizes), np.clip((self.sizes.atoms - start_of_tail) / period, 0, 1)
         panels = Panels.fit(
-            lambda t: self.sizes.tail_survival(start_of_tail + period * t, sizes),
+            lambda t: self.sizes.between_atoms(start_of_tail + period * t, sizes, masses),
             sizes.weights,
             depth=min(22 + math.ceil(math.log2(1 + tail_count)), 64),
             negligible=tail / max(tail_count, 1e-300),
@@ -103,6 +137,8 @@ class Component:
             zeta = frequencies(start, stop)
             delay = np.expm1(-zeta * min(start_of_tail / period, _FARTHEST))
             large, small = delay - (1 + delay) * zeta * panels.transforms(start, stop), self._body(zeta, period)
+            if places.size:
+                large += (1 + delay) * (masses @ np.expm1(-np.outer(places, zeta)))
             lone[block] = lone_tail * (sizes.weights @ large) + lone_body * small
             if probe is not None:
                 inverse = probe.weights[block]
@@ -137,10 +173,10 @@ class Component:
                 known, weights = conditional[chosen[:, None], part], counts.weights[chosen]
                 conditional[:, part] = weights @ known / weights.sum()
                 conditional[chosen[:, None], part] = known
-            node_errors = quadrature_errors(conditional, (counts, sizes), hopeful=self.sizes.parameters.quick)
+            node_errors = quadrature_errors(conditional, (counts, sizes), probe.hopeful or self.sizes.parameters.quick)
             if probe.keep:
                 kept = np.array([np.outer(counts.weights, sizes.weights).ravel(), conditional.ravel()])
-        tail_mean = start_of_tail / period + float(sizes.weights @ panels.areas())
+        tail_mean = start_of_tail / period + float(sizes.weights @ (panels.areas() + masses @ places))
         body_mean = 0.0 if self.sizes.share is None else float(np.dot(*self.sizes.body)) / period
         return Transform(
             annual=annual,
@@ -154,6 +190,7 @@ class Component:
             fineness=fineness,
             node_errors=node_errors,
             conditional=kept,
+            atoms=None if self._atom_years is None else self._atom_years.steps(counts, sizes, period),
         )
 
     def _body(self, zeta: ComplexArray, period: float) -> ComplexArray:

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from opbayes.capital.counts import Counts
+from opbayes.capital.cover.layers import Cover
 from opbayes.capital.inversion.component import Component
+from opbayes.capital.inversion.steps import Steps
 from opbayes.capital.inversion.transform import Probe, Transform, mixed
 from opbayes.capital.parameters import Parameters
 from opbayes.capital.sizes import Sizes
@@ -29,7 +32,8 @@ class Compound:
         self.weights = np.array([weight for weight, _ in sizes]) / sum(weight for weight, _ in sizes)
         self.components = [Component(counts, one) for _, one in sizes]
         self.threshold = min(float(one.whole.threshold) for _, one in sizes)
-        self.body_end = max(0.0 if one.share is None else float(one.tail.threshold) for _, one in sizes)
+        self.body_end = max(0.0 if one.share is None else float(one.model.tail_from) for _, one in sizes)
+        self.has_atoms = any(one.atoms.size for _, one in sizes)
         self.dimensions = sum(component.dimensions for component in self.components)
 
     @classmethod
@@ -39,14 +43,24 @@ class Compound:
         severity: Severity | AveragedSeverity,
         fixed: Mapping[str, float],
         floor: float | None,
+        cover: Cover | None = None,
     ) -> Compound:
-        sizes = [(weight, Sizes(model, fixed, floor)) for weight, model in components(severity)]
+        sizes = [(weight, Sizes(model, fixed, floor, cover=cover)) for weight, model in components(severity)]
         return cls(Counts(Parameters(frequency, fixed, floor)), sizes)
 
-    @property
+    def under(self, cover: Cover | None) -> Compound:
+        """The same losses under another cover."""
+        return Compound(self.counts, [(weight, one.under(cover)) for weight, one in self.sizes])
+
+    @cached_property
     def any_loss(self) -> float:
-        """P(N > 0)."""
-        return self.counts.any_loss
+        """P(L > 0)."""
+        each = [component.any_loss() for component in self.components]
+        return each[0] if len(set(each)) == 1 else float(self.weights @ each)
+
+    def steps(self) -> Steps:
+        """The atoms that a cover makes."""
+        return Steps.weighted(zip(self.weights.tolist(), (one.steps() for one in self.components), strict=True))
 
     def node_counts(self, fineness: Fineness, radius: float) -> list[tuple[float, float]]:
         """About how many nodes each component has for the count, and for the size of a loss."""
@@ -66,9 +80,9 @@ class Compound:
         return ordinary, bad
 
     def ripples(self, x: float) -> list[tuple[float, float]]:
-        """See `Component.ripple`."""
-        found = (component.ripple(x) for component in self.components)
-        return [(steps, weight * error) for weight, (steps, error) in zip(self.weights, found, strict=True)]
+        """See `Component.ripples`."""
+        pairs = zip(self.weights, self.components, strict=True)
+        return [(steps, weight * error) for weight, component in pairs for steps, error in component.ripples(x)]
 
     def transform(
         self,

@@ -60,7 +60,7 @@ class Panels:
             split = (roughness > _SMOOTH * (height + negligible)) & (levels < depth)
             if (len(kept) + len(pending) + split.sum()) * POINTS * weights.size > _MAX_VALUES:
                 unresolved, split = float(roughness[split] @ widths[split]), np.zeros_like(split)
-            keep = ~split & (height > 0)
+            keep = ~split & ((height > 0) | (points[::POINTS] == 0))  # the first stays, so that there is one
             kept += [panel for panel, chosen in zip(pending, keep.tolist(), strict=True) if chosen]
             blocks.append(values[:, keep].reshape(weights.size, -1))
             rough = [panel for panel, chosen in zip(pending, split.tolist(), strict=True) if chosen]

@@ -87,7 +87,7 @@ def coarser(window: Window, reading: Reading, effort: Effort) -> Resolution:
         for old, errors in zip(used.fineness, window.node_errors, strict=True)
     )
     terms = used.terms // 2 if _series_error(window, reading) < allowed / 10 else used.terms
-    return Resolution(max(terms, FEWEST_TERMS), fineness, used.radius)
+    return replace(used, terms=max(terms, FEWEST_TERMS), fineness=fineness)
 
 
 def work(cells: Sequence[Compound], resolution: Resolution) -> float:

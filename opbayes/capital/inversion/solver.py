@@ -12,6 +12,7 @@ from scipy import optimize, special
 from opbayes.capital.inversion import refinement
 from opbayes.capital.inversion.compound import Compound
 from opbayes.capital.inversion.refinement import PRECISE, Effort, starting_resolution
+from opbayes.capital.inversion.steps import SAME
 from opbayes.capital.inversion.window import REACH, ROUNDING, Reading, Resolution, Window
 from opbayes.capital.nodes import RADIUS
 from opbayes.errors import NumericalError
@@ -20,6 +21,7 @@ SMALLEST, LARGEST = 1e-150, 1e150
 _LEAST_ERROR = 1e-6  # covers the severity's panels
 _SCAN = np.geomspace(*REACH, 12)
 _MAX_MOVES = 200
+_UNSEEN_CLIFF = 4  # a cliff too steep for the series puts it off by up to 2.3 times the error that it shows
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Probability:
 
 
 def quantile(cells: Sequence[Compound], tail: float, effort: Effort = PRECISE) -> Quantile:
-    """The least x with P(L > x) ≤ tail, and its error. Infinite where it is above `LARGEST`."""
+    """The least x with P(L > x) ≤ tail, and its error. Infinite above `LARGEST`, and exact on an atom."""
     if _any_loss(cells) <= tail:
         return Quantile(0.0, 0.0)
     radius = min(math.sqrt(special.chdtri(4, effort.tolerance * tail / 4)), RADIUS) if effort.quick else RADIUS
@@ -52,7 +54,7 @@ def quantile(cells: Sequence[Compound], tail: float, effort: Effort = PRECISE) -
             return Quantile(math.inf, math.inf)
         reading = window.at(x)
         reading = replace(reading, slope=max(reading.slope, 1e-6 * tail))
-        error, finer = _quantile_error(window, x, tail, reading), None
+        error, finer = 0.0 if _on_step(window, x, tail, reading) else _quantile_error(window, x, tail, reading), None
         if error > effort.tolerance:
             allowed = max(effort.tolerance * reading.slope, window.lasting_error(tail))
             if (curable := refinement.curable_error(window, reading, effort)) <= 0.8 * allowed:
@@ -93,6 +95,16 @@ def probability(cell: Compound, x: float, tail: float, resolution: Resolution, e
         if accurate or (finer := refinement.finer(window, reading, allowed, effort)) is None:
             return Probability(window, reading, accurate, work)
         resolution = finer
+
+
+def for_excess(window: Window, x: float, tail: float, allowed: float) -> Window:
+    """A window with the terms to give E(L − x)⁺ within `allowed`. A VaR on an atom is exact with far fewer."""
+    while window.capped_excess(x)[1] > allowed:
+        finer = replace(window.resolution, terms=2 * window.resolution.terms)
+        if not refinement.affordable(window.cells, finer, PRECISE):
+            break
+        window = Window(window.cells, window.centre, finer, tail, probed=False)
+    return window
 
 
 def reuse(found: Probability, x: float) -> Reading | None:
@@ -153,9 +165,19 @@ def _crossing(window: Window, tail: float, low: float, high: float) -> float:
         return float(window.sf(np.array([x]))[0]) - tail
 
     try:
-        return float(optimize.brentq(excess, low, high, xtol=1e-9 * low))
+        x = float(optimize.brentq(excess, low, high, xtol=1e-9 * low))
     except ValueError:  # one end is the crossing, to within rounding
-        return min(low, high, key=lambda x: abs(excess(x)))
+        x = min(low, high, key=lambda x: abs(excess(x)))
+    return x if window.steps is None else window.steps.near(x, 1e-8) or x
+
+
+def _on_step(window: Window, x: float, tail: float, reading: Reading) -> bool:
+    """Whether the survival function jumps over `tail` at x, whatever its errors."""
+    if window.steps is None or window.steps.near(x, SAME) is None:
+        return False
+    doubt = _UNSEEN_CLIFF * reading.series_error + window.hidden_steps() * reading.slope
+    doubt += window.node_error + window.lasting_error(tail)
+    return bool(reading.probability + doubt < tail < window.sf(np.array([x * (1 - 1e-9)]))[0] - doubt)
 
 
 def _quantile_error(window: Window, x: float, tail: float, reading: Reading) -> float:

@@ -24,6 +24,7 @@ _BODY_RADIUS = 5.5
 # Ordinary years with a few losses from a splice's body make a staircase, which the table follows only roughly.
 _STAIRS = replace(ROUGH, max_terms=2 * FEWEST_TERMS, max_work=2e6)
 _STAIRS_FROM, _STAIRS_STRIDE, _STAIRS_RISE = 0.01, 0.2, 0.05
+_MOST_STEPS, _NOTABLE_STEP, _STEP_WIDTH = 25, 0.003, 1e-8
 _LOG_LARGEST = math.log(solver.LARGEST)
 
 
@@ -47,7 +48,8 @@ class QuantileTable:
         i = np.minimum(np.searchsorted(self.scores, inner, side="right") - 1, self.scores.size - 2)
         width, rise = np.diff(self.scores)[i], np.diff(self.logs)[i]
         t = (inner - self.scores[i]) / width
-        bend = (1 - t) * (self.slopes[i] * width - rise) - t * (self.slopes[i + 1] * width - rise)
+        first, last = (np.minimum(self.slopes[end] * width, 3 * rise) for end in (i, i + 1))  # flat across an atom
+        bend = (1 - t) * (first - rise) - t * (last - rise)
         logs = self.logs[i] + t * rise + t * (1 - t) * bend
         logs = logs + (score - inner) * np.where(score > inner, self.slopes[-1], self.slopes[0])
         losses = np.where(logs < _LOG_LARGEST, self.threshold + np.exp(np.minimum(logs, _LOG_LARGEST)), np.inf)
@@ -65,6 +67,7 @@ class _Knot:
     on_stairs: bool
     work: float
     resolution: Resolution  # for a neighbour to start from
+    on_step: bool = False  # an atom lies between this knot and the next
 
 
 def tabulate(cell: Compound, rarest: float = RAREST, likeliest: float = LIKELIEST) -> QuantileTable:
@@ -73,9 +76,12 @@ def tabulate(cell: Compound, rarest: float = RAREST, likeliest: float = LIKELIES
         return QuantileTable(0.0, cell.threshold, np.empty(0), np.empty(0), np.empty(0), accurate=True)
     bottom, top = (-special.ndtri([likeliest, rarest / cell.any_loss])).tolist()
     median, _ = solver.rough_quantile([cell], cell.any_loss / 2)
-    start = math.log(max(median - cell.threshold, 1e-9 * median))
-    first = _knot(cell, start, 0.0, refinement.starting_resolution([cell], ROUGH.fineness))
+    start = math.log(max(median - _origin(cell), 1e-9 * median))
+    resolution = replace(refinement.starting_resolution([cell], ROUGH.fineness), hopeful=cell.body_end > 0)
+    first = _knot(cell, start, 0.0, resolution)
     knots = [*reversed(_march(cell, first, -1, bottom)), first, *_march(cell, first, 1, top)]
+    if cell.has_atoms:
+        knots = sorted([*knots, *_around_steps(cell, knots, rarest)], key=lambda knot: knot.log)
     while gaps := [(a, b) for a, b in pairwise(knots) if b.score > bottom and a.score < top and _too_far_apart(a, b)]:
         for left, right in reversed(gaps):  # the upper tail first
             if _has_room(knots):
@@ -86,10 +92,37 @@ def tabulate(cell: Compound, rarest: float = RAREST, likeliest: float = LIKELIES
             break
     logs, scores, slopes = (np.array([getattr(knot, name) for knot in knots]) for name in ("log", "score", "slope"))
     scores = np.maximum.accumulate(scores) + 1e-9 * np.arange(scores.size)
-    secants = np.diff(logs) / np.diff(scores)
+    secants = np.where([a.on_step for a in knots[:-1]], np.inf, np.diff(logs) / np.diff(scores))
     steepest = 3 * np.minimum(np.append(secants, np.inf), np.append(np.inf, secants))  # keeps the spline monotone
     accurate = not gaps and all(knot.accurate for knot in knots if bottom < knot.score < top)
-    return QuantileTable(cell.any_loss, cell.threshold, scores, logs, np.minimum(slopes, steepest), accurate)
+    return QuantileTable(cell.any_loss, _origin(cell), scores, logs, np.minimum(slopes, steepest), accurate)
+
+
+def _origin(cell: Compound) -> float:
+    """Just above it the table has no room for an atom."""
+    return 0.0 if any(cell.threshold in sizes.atoms for _, sizes in cell.sizes) else cell.threshold
+
+
+def _around_steps(cell: Compound, knots: list[_Knot], rarest: float) -> list[_Knot]:
+    """A knot on either side of the atoms that hold most of the probability from their place up.
+
+    A third lies where one more loss starts to add to the atom.
+    """
+    steps, origin = cell.steps(), _origin(cell)
+    places, masses = (x[(steps.places > origin) & (steps.masses > rarest)] for x in (steps.places, steps.masses))
+    after = np.searchsorted([knot.log for knot in knots], np.log(places - origin)).clip(1, len(knots) - 1)
+    shares = masses / (masses + np.array([knot.probability for knot in knots])[after])
+    found = []
+    for i in np.argsort(-shares * masses**0.25)[: min(_MOST_STEPS, np.count_nonzero(shares > _NOTABLE_STEP))]:
+        near = knots[after[i]]
+        for side in (-1, 1):
+            knot = _knot(cell, math.log(places[i] * (1 + side * _STEP_WIDTH) - origin), near.score, near.resolution)
+            found.append(replace(knot, on_step=side < 0))
+        if (following := places[i] + cell.threshold) > (1 + _NOTABLE_STEP) * places[i] and steps.near(
+            following, 1e-6
+        ) is None:
+            found.append(_knot(cell, math.log(following - origin), near.score, near.resolution))
+    return found
 
 
 def _has_room(knots: list[_Knot]) -> bool:
@@ -114,20 +147,22 @@ def _march(cell: Compound, knot: _Knot, direction: int, goal: float) -> list[_Kn
 
 
 def _knot(cell: Compound, log: float, expected_score: float, start: Resolution) -> _Knot:
-    x = max(cell.threshold + math.exp(log), cell.threshold * (1 + 1e-12))
+    origin = _origin(cell)
+    x = max(origin + math.exp(log), origin * (1 + 1e-12))
     tail = max(cell.any_loss * float(special.ndtr(-expected_score)), RAREST)
     radius = _BODY_RADIUS if tail > 3e-3 else RADIUS
     on_stairs = x < 4 * cell.body_end
-    found = solver.probability(cell, x, tail, replace(start, radius=radius), _STAIRS if on_stairs else ROUGH)
+    stairs, rough = (replace(effort, node_weight=1.0) if start.hopeful else effort for effort in (_STAIRS, ROUGH))
+    found = solver.probability(cell, x, tail, replace(start, radius=radius), stairs if on_stairs else rough)
     if radius < RADIUS and found.reading.probability < 1e-4:
-        on_stairs, found = False, solver.probability(cell, x, RAREST, replace(start, radius=RADIUS), ROUGH)
+        on_stairs, found = False, solver.probability(cell, x, RAREST, replace(start, radius=RADIUS), rough)
     elif on_stairs and found.reading.probability < _STAIRS_FROM:
-        on_stairs, found = False, solver.probability(cell, x, tail, found.window.resolution, ROUGH)
+        on_stairs, found = False, solver.probability(cell, x, tail, found.window.resolution, rough)
     probability = max(found.reading.probability, RAREST / 100)
-    score, share = float(-special.ndtri(min(probability / cell.any_loss, 1 - 1e-6))), 1 - cell.threshold / x
+    score, share = float(-special.ndtri(min(probability / cell.any_loss, 1 - 1e-6))), 1 - origin / x
     density = cell.any_loss * math.exp(-(score**2) / 2) / math.sqrt(2 * math.pi)
     slope = density / max(found.reading.slope * share, 1e-6 * density)
-    start = refinement.coarser(found.window, found.reading, ROUGH)
+    start = refinement.coarser(found.window, found.reading, rough)
     return _Knot(log, score, slope, share, probability, found.accurate or on_stairs, on_stairs, found.work, start)
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from opbayes.capital.inversion.steps import Steps
 from opbayes.domains import Array, ComplexArray
 
 
@@ -19,6 +20,7 @@ class Probe:
     weights: ComplexArray  # of the inversion at that point
     others_empty: float  # the probability that the rest has no loss
     keep: bool  # whether to keep the probabilities, or only the errors that they reveal
+    hopeful: bool  # whether to estimate those errors, in place of bounding them
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,24 @@ class Transform:
     node_errors: Array  # in probability, by free parameter; 0 without a probe
     conditional: Array | None  # two rows: each node's weight, and the probe's answer there
     components: tuple[Transform, ...] = ()
+    atoms: tuple[Steps, Steps] | None = None  # under a cover: within the period, of all years and of the lone ones
+
+    @property
+    def steps(self) -> Steps:
+        return self.atoms[0] if self.atoms else Steps(np.zeros(1), np.array([self.no_loss]))
+
+    @property
+    def lone_steps(self) -> Steps:
+        return self.atoms[1] if self.atoms else Steps(np.empty(0), np.empty(0))
 
 
 def mixed(parts: Sequence[Transform], weights: Array) -> Transform:
     pairs = list(zip(weights.tolist(), parts, strict=True))
     averaged = ("annual", "lone", "no_loss", "one_loss", "capped_mean", "lone_mean", "unresolved")
     answers = [part.conditional * [[weight], [1]] for weight, part in pairs if part.conditional is not None]
+    atoms = None
+    if any(part.atoms for part in parts):
+        atoms = Steps.weighted((w, p.steps) for w, p in pairs), Steps.weighted((w, p.lone_steps) for w, p in pairs)
     return Transform(
         **{name: weights @ np.array([getattr(part, name) for part in parts]) for name in averaged},
         lone_survival=lambda x: weights @ np.array([part.lone_survival(x) for part in parts]),
@@ -50,4 +64,5 @@ def mixed(parts: Sequence[Transform], weights: Array) -> Transform:
         node_errors=np.concatenate([weight * part.node_errors for weight, part in pairs]),
         conditional=np.hstack(answers) if answers else None,
         components=tuple(parts),
+        atoms=atoms,
     )

@@ -2,7 +2,7 @@
 
 The damped survival function is a Fourier series over a period of twice the point. A smooth filter cuts the series
 off, so that what happens far from the point needs no resolution. The years with exactly one loss carry the sharpest
-features; they are taken out of the series and added exactly.
+features; they are taken out of the series and added exactly. So are the atoms that a cap or insurance makes.
 """
 
 from __future__ import annotations
@@ -11,15 +11,19 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from opbayes.capital.inversion.compound import Compound
 from opbayes.capital.inversion.panels import DAMPING, complex_exp, frequencies
+from opbayes.capital.inversion.steps import Steps
 from opbayes.capital.inversion.transform import Probe, Transform
 from opbayes.domains import Array, ComplexArray
+
+NumberT = TypeVar("NumberT", np.float64, np.complex128)
 
 FEWEST_TERMS = 48
 REACH = 0.88, 1.1  # a window holds between these multiples of its centre
@@ -34,12 +38,13 @@ class Resolution:
     terms: int
     fineness: tuple[tuple[int, ...], ...]  # by cell and free parameter, the frequency's first
     radius: float
+    hopeful: bool = False  # estimate the nodes' error, in place of bounding it
 
 
 @dataclass(frozen=True)
 class Reading:
     probability: float  # P(L > x)
-    slope: float  # −dP / d log x
+    slope: float  # −dP / d log x, between atoms
     series_error: float
 
 
@@ -72,7 +77,9 @@ class Window:
             probe = None
             if probed and cell.dimensions:
                 others, empty = (previous._others[i], previous._empty[i]) if previous else (1.0, 1.0)
-                probe = Probe(centre, weights * others, weights, empty, keep=len(cells) == 1)
+                probe = Probe(
+                    centre, weights * others, weights, empty, keep=len(cells) == 1, hopeful=resolution.hopeful
+                )
             earlier = previous.parts[i] if previous is not None and (probe is None or previous.probed) else None
             if earlier is None or earlier.fineness != fineness:
                 earlier = cell.transform(
@@ -82,31 +89,42 @@ class Window:
         self.probed: bool = probed
         self._left_out = sum(cell.left_out(resolution.radius) for cell in cells)
         self.node_errors = [part.node_errors for part in self.parts]
-        self._empty: Array = _products_of_others([part.no_loss for part in self.parts])
-        self._others: ComplexArray = _products_of_others([part.annual for part in self.parts])
+        self._empty: Array = products_of_others(np.array([part.no_loss for part in self.parts]))
+        self._others: ComplexArray = products_of_others(np.array([part.annual for part in self.parts]))
         empty, annual = self._empty, self._others[0] * self.parts[0].annual
         self.node_error = sum(float(errors.sum()) for errors in self.node_errors)
         self._lone = [(empty[i], part) for i, part in enumerate(self.parts) if empty[i] * part.one_loss > 1e-16]
         self._remainder = 1 - annual + sum(chance * part.lone for chance, part in self._lone)
+        self.steps: Steps | None = None
+        self._shared_steps: Steps | None = None  # of the years that are not lone ones
+        if any(cell.has_atoms for cell in cells):
+            self.steps = Steps.of_sum((part.steps for part in self.parts), self.period)
+            self._shared_steps = Steps.weighted([(1, self.steps), *((-p, one.lone_steps) for p, one in self._lone)])
+            self._remainder -= self._series_of(self._shared_steps)
         self._series = self._filter * self._remainder
 
     def sf(self, x: Array) -> Array:
         result = (self._waves(x) @ self._series).real
         for chance, part in self._lone:
             result += chance * part.lone_survival(x)
-        return result
+        return result if self._shared_steps is None else result + self._shared_steps.sf(x)
 
     def by_component(self, x: float) -> Array:
         """P(L > x) under each severity of a single cell."""
         (whole,), at = self.parts, np.array([x])
         waves, parts = self._waves(at)[0] * self._filter, whole.components or (whole,)
-        return np.array([(waves @ (1 - part.annual + part.lone)).real + part.lone_survival(at)[0] for part in parts])
+        found = np.array([(waves @ (1 - part.annual + part.lone)).real + part.lone_survival(at)[0] for part in parts])
+        if self.steps is not None:
+            shared = (Steps.weighted([(1, part.steps), (-1, part.lone_steps)]) for part in parts)
+            found += [steps.sf(at)[0] - (waves @ self._series_of(steps)).real for steps in shared]
+        return found
 
     def at(self, x: float) -> Reading:
         step = min(0.05 / self.resolution.terms, max(1e-3 * (1 - self.least_loss / x), 1e-14))
         points = np.array([x * (1 - step), x, x * (1 + step)])
         below, probability, above = self.sf(points).tolist()
-        slope = max(below - above, 0.0) / (2 * step)
+        jump = 0.0 if self.steps is None else float(self.steps.sf(points) @ [1, 0, -1])
+        slope = max(below - above - jump, 0.0) / (2 * step)
         return Reading(min(max(probability, 0.0), 1.0), slope, float(self.series_error(points[1:2])[0]))
 
     def series_error(self, x: Array) -> Array:
@@ -126,10 +144,20 @@ class Window:
         """E(L − x)⁺ of a single cell, over its years of two or more capped losses, and the series' error in it."""
         (part,) = self.parts
         mean = part.capped_mean - (part.lone_mean if self._lone else 0)
-        series = self._waves(np.array([x]))[0] * (mean - self._remainder / self._zeta) * self.period
-        return float((series @ self._filter).real), float(self._amplitude(series))
+        steps = self._shared_steps
+        whole, beyond = (0.0, 0.0) if steps is None else (steps.excess(0), steps.excess(x))
+        value, error = self.invert((mean - self._remainder / self._zeta) * self.period - whole, x)
+        return float(value) + beyond, float(error)
 
-    def _amplitude(self, series: ComplexArray) -> Any:
+    def invert(self, transforms: ComplexArray, x: float) -> tuple[Array, Array]:
+        """At x, the functions whose Laplace transforms are these over s, and the series' errors in them."""
+        series = self._waves(np.array([x]))[0] * transforms
+        return (series @ self._filter).real, self._amplitude(series)
+
+    def _series_of(self, steps: Steps) -> ComplexArray:
+        return steps.masses.sum() - steps.transform(self._zeta / self.period)
+
+    def _amplitude(self, series: ComplexArray) -> Array:
         even, odd = self._bands
         return np.hypot((series @ even).real, (series @ odd).imag)
 
@@ -147,8 +175,7 @@ def _filters(terms: int) -> tuple[ComplexArray, ComplexArray, tuple[ComplexArray
     return zeta, fine * factor, ((band + mirrored) * factor, (band - mirrored) * factor)
 
 
-def _products_of_others(factors: Sequence[Any]) -> Any:
-    rows = np.array(factors)
+def products_of_others(rows: NDArray[NumberT]) -> NDArray[NumberT]:
     ones = np.ones_like(rows[:1])
     if len(rows) == 1:
         return ones

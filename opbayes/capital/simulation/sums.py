@@ -60,6 +60,11 @@ class CopulaYears:
 
     def draw(self, years: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """The years' totals, and their weights."""
+        losses, weights = self.draw_cells(years, rng)
+        return losses.sum(axis=0), weights
+
+    def draw_cells(self, years: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The losses by cell and year, and the years' weights."""
         cells, freedom = len(self._tables), self._freedom
         chosen = rng.choice(cells, years, p=self._chances)
         bad = np.where(
@@ -74,5 +79,11 @@ class CopulaYears:
         latents = given * latent + scale * (normals - given * normals[chosen, np.arange(years)])
         survival = special.ndtr(-latents) if freedom is None else special.stdtr(freedom, -latents)
         density = _PLAIN_SHARE + (1 - _PLAIN_SHARE) * self._chances @ (1 / ((survival + self._knees) * self._spans))
-        totals = np.sum([table.isf(row) for table, row in zip(self._tables, survival, strict=True)], axis=0)
-        return totals, 1 / density
+        return np.array([table.isf(row) for table, row in zip(self._tables, survival, strict=True)]), 1 / density
+
+
+def weighted_quantiles(totals: Array, weights: Array, tails: Sequence[float]) -> list[float]:
+    """The totals that weighted years exceed with these probabilities."""
+    order = np.argsort(-totals)
+    places = np.searchsorted(np.cumsum(weights[order]) / weights.size, tails)
+    return totals[order][places.clip(max=totals.size - 1)].tolist()

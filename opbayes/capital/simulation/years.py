@@ -32,6 +32,7 @@ class Years:
     room: Array  # the survival probability behind the second largest loss, or 1; the largest has a smaller one
     small_count: Array
     small_variance: Array  # of their sum
+    small_room: Array  # the survival probability behind the last of the exact losses; the small ones have larger ones
 
     def exceedance(self, x: float) -> Array:
         """Each year's unbiased estimate of P(L > x)."""
@@ -67,7 +68,7 @@ def draw_years(
     counts, ranked = counts[order], select(p, order)
     scores = rng.standard_normal((1, counts.size)) if scores is None else scores[:, order]
     others = np.zeros((int(min(exact, max(counts[0], 2))), counts.size))
-    room, (log_cdf, variance) = np.ones(counts.size), np.zeros((2, counts.size))
+    room, (log_cdf, variance, small_room) = np.ones(counts.size), np.zeros((3, counts.size))
     with np.errstate(all="ignore"):
         for j in range(1, int(min(exact, counts[0]))):
             have = slice(np.count_nonzero(counts > j))
@@ -82,12 +83,12 @@ def draw_years(
         if busy := np.count_nonzero(counts > exact):
             have = slice(busy)
             mean, each = _excess_moments(law, select(ranked, have), others[-2, have], sf[have])
-            left = counts[have] - exact
+            left, small_room[have] = counts[have] - exact, sf[have]
             total = _gamma(left * mean / (each / mean), scores[0, have], rng) * (each / mean)
             others[-1, have], variance[have] = left * law.threshold + np.nan_to_num(total, nan=np.inf), left * each
         rest = others.sum(axis=0)
     back, small = np.argsort(order), np.maximum(counts - exact, 0)
-    return Years(law, p, weight, others[:, back], rest[back], room[back], small[back], variance[back])
+    return Years(law, p, weight, others[:, back], rest[back], room[back], small[back], variance[back], small_room[back])
 
 
 def select(p: Values, index: slice | NDArray[np.intp]) -> dict[str, Numbers]:

@@ -8,11 +8,14 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from opbayes.capital.annual import AnnualLoss, Cell, ValueAtRisk
+from opbayes.capital.cover.limited import NO_WHOLE_LAW, LimitedLaw
+from opbayes.capital.cover.net import NetCapital, NetTotal, net_capital, net_total
 from opbayes.capital.inversion import solver
 from opbayes.capital.inversion.refinement import ACCURACY
 from opbayes.capital.settings import CapitalSettings
 from opbayes.capital.summary import CellCapital
 from opbayes.capital.totals import copula, rearrangement
+from opbayes.capital.totals.contributions import Contributions, to_independent
 from opbayes.capital.totals.copula import CopulaTotal
 from opbayes.domains import Seed
 from opbayes.errors import InputError
@@ -22,6 +25,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 DEFAULT_SEED = 0
+NO_TAIL_DEPENDENCE = (
+    "a Gaussian copula has no tail dependence: the rarer the year, the more independent its cells' largest losses "
+    'are, at any correlation below 1; copula = "t" lets them come together'
+)
+_ROUGH_CONTRIBUTION = 1e-3  # of the total
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,7 @@ class TotalCapital(Record):
 
     shares: each cell's part of the sum of VaRs; None where that sum is 0 or infinite.
     diversification: by assumption, the part of the sum of VaRs that it saves. It can be negative.
+    net: after insurance; None where no cell has any. All other figures are before it.
     """
 
     level: float
@@ -46,6 +55,8 @@ class TotalCapital(Record):
     shares: dict[str, float | None]
     diversification: dict[str, float | None]
     notes: tuple[str, ...]
+    contributions: Contributions | None = None
+    net: NetTotal | None = None
 
     def to_pandas(self) -> pd.DataFrame:
         """One row for each assumption, with the range that its error allows."""
@@ -80,6 +91,7 @@ def total(
         (independent,) = each.values()
         best = worst = added, added_error
         joined = copula.single_cell(added, added_error, settings) if settings.copula else None
+        found = solver.Quantile(added, added_error)
     else:
         found = solver.quantile([loss.law.compound for loss in losses.values()], 1 - level)
         independent = ValueAtRisk.of(level, found)
@@ -93,6 +105,7 @@ def total(
         worst = max(worst[0], added, independent.value), worst[1]
         seed = DEFAULT_SEED if seed is None else seed
         joined = copula.copula_total(tables, settings, seed) if settings.copula else None
+        notes += [NO_TAIL_DEPENDENCE] if settings.copula == "gaussian" else []
         if rough := [name for name, loss in losses.items() if not loss.law.table.accurate]:
             notes.append(f"the bounds and any copula total rest on rough tables of {', '.join(map(str, rough))}")
     if independent.value - independent.error > added + added_error:
@@ -100,6 +113,11 @@ def total(
             "the VaR of independent cells exceeds the sum of their VaRs; that is right where tails are very heavy or "
             "losses very rare, and the sum is then no cautious figure"
         )
+    to_copula = joined.contributions if joined else None
+    contributions = Contributions.of(list(cells), to_independent(found, len(cells), 1 - level), to_copula)
+    if (error := contributions.independent_error or 0) > _ROUGH_CONTRIBUTION * independent.value:
+        notes.append(f"the contributions to the independent total are right only to {error:.2g} each")
+    nets = [(var.value, var.error, _net(cells[name], losses[name], level)) for name, var in each.items()]
     measurable = 0 < added < math.inf
     totals = {"independent": independent.value, "best": best[0], "worst": worst[0]}
     totals |= {"copula": joined.var} if joined else {}
@@ -118,7 +136,16 @@ def total(
         shares={name: var.value / added if measurable else None for name, var in each.items()},
         diversification={name: 1 - value / added if measurable else None for name, value in totals.items()},
         notes=tuple(notes),
+        contributions=contributions,
+        net=net_total(nets),
     )
+
+
+def _net(given: Cell | AnnualLoss | CellCapital, loss: AnnualLoss, level: float) -> NetCapital | None:
+    """None too for a loss that is net already."""
+    if isinstance(given, CellCapital) and given.annual_loss is loss and given.level == level:
+        return given.net
+    return None if loss.net else net_capital(loss, level)[0]
 
 
 def _with_table_error(value: float, error: float) -> tuple[float, float]:
@@ -131,6 +158,8 @@ def _annual_loss(name: str, cell: Cell | AnnualLoss | CellCapital, settings: Cap
     if not isinstance(cell, AnnualLoss | CellCapital):
         raise InputError(f"cell {name!r} must be a Cell or its annual loss, not {type(cell).__name__}")
     loss = cell.annual_loss if isinstance(cell, CellCapital) else cell
+    if isinstance(loss.law, LimitedLaw):
+        raise InputError(f"cell {name!r}: {NO_WHOLE_LAW}")
     if settings.floor is None or loss.floor == settings.floor:
         return loss
-    return loss.cell.annual_loss(floor=settings.floor, fixed=loss.fixed)
+    return loss.cell.annual_loss(floor=settings.floor, fixed=loss.fixed, net=loss.net)
