@@ -48,7 +48,9 @@ def contribution_findings(
         key, name = f"total.contributions.{kind}", f"contributions to the {kind} total"
         values = np.array([printed.get(cell, math.nan) for cell in cells])
         if not math.isclose(values.sum(), var, rel_tol=1e-9):
-            found = Finding(Covered(key, name, CHECK), "fail", f"the {name} add up to {values.sum():.6g}, not {var:.6g}")
+            found = Finding(
+                Covered(key, name, CHECK), "fail", f"the {name} add up to {values.sum():.6g}, not {var:.6g}"
+            )
         elif len(cells) == 1 or not var:
             found = Finding(Covered(key, name, CHECK, note="they follow from the total"))
         elif error <= TIED * var:
@@ -59,7 +61,9 @@ def contribution_findings(
                 matrix, freedom = settings.correlation_matrix(len(cells)), settings.degrees_of_freedom
             claims = _claims(values, _errors(parts, kind, list(cells)), var)
             years = CopulaYears(tables, matrix, freedom, var, tail)
-            found = _by_years(Covered(key, name), dict(zip(cells, claims, strict=True)), years, tail, rng, false_alarm / 2)
+            found = _by_years(
+                Covered(key, name), dict(zip(cells, claims, strict=True)), years, tail, rng, false_alarm / 2
+            )
         findings.append(found)
     return findings + _groups(parts)
 
@@ -92,7 +96,9 @@ def _by_years(
         tails = [tail * factor * replicates * size / totals.size for factor in (_BAND, 1, 1 / _BAND)]
         low, middle, high = weighted_quantiles(totals, weights, tails)
         sides = []
-        for near in (weights * ((totals >= a) & (totals <= b) & (totals > 0)) for a, b in ((low, middle), (middle, high))):
+        for near in (
+            weights * ((totals >= a) & (totals <= b) & (totals > 0)) for a, b in ((low, middle), (middle, high))
+        ):
             if near.sum() ** 2 <= _FEWEST_NEAR * (near @ near):
                 raise _TooFewYears
             mean = shares @ near / near.sum()
@@ -136,7 +142,9 @@ def _groups(parts: Contributions) -> list[Finding]:
         for kind, printed in getattr(parts, key).items():
             members = [(basel_cell(str(cell))[place] or UNCLASSIFIED, x) for cell, x in getattr(parts, kind).items()]
             sums = {group: math.fsum(x for own, x in members if own == group) for group, _ in members}
-            wrong += [group for group in {*sums, *printed} if not math.isclose(sums.get(group, 0), printed.get(group, 0))]
+            wrong += [
+                group for group in {*sums, *printed} if not math.isclose(sums.get(group, 0), printed.get(group, 0))
+            ]
         if wrong:
             findings.append(Finding(covered, "fail", f"the contribution of {min(wrong)} is not the sum of its cells'"))
         elif getattr(parts, key):

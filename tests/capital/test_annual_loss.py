@@ -101,7 +101,8 @@ def test_a_mean_that_rests_on_absurd_parameters_is_flagged():
 
 def test_a_mean_that_comes_from_far_out_in_a_closed_form():
     cell = Cell(FREQUENCY, LognormalSeverity(Normal(mean=0, sd=10), sigma=2))
-    assert cell.annual_loss().mean() == pytest.approx(2 * np.exp(52), rel=1e-6)
+    with pytest.warns(ModelWarning, match="finite but uncertain"):
+        assert cell.annual_loss().mean() == pytest.approx(2 * np.exp(52), rel=1e-6)
 
 
 def test_a_var_beyond_floating_point_is_infinite_and_says_why():

@@ -62,7 +62,9 @@ def faults() -> Iterator[Planted]:
         ("The annual limit ignored", LIMITED, no_annual_limit),
     ):
         yield Planted(name, "cover", _one(insurance), patch)
-    yield Planted("Relief recognised in full", "total", _one(LIMITED), partial(mock.patch.object, net, "MOST_RELIEF", 1))
+    yield Planted(
+        "Relief recognised in full", "total", _one(LIMITED), partial(mock.patch.object, net, "MOST_RELIEF", 1)
+    )
     for name, patch in (
         ("Contributions given to the wrong cells", changing(contributions.Contributions, "of", _in_reverse)),
         ("Copula contributions from ordinary years", changing(copula, "_nearest", lambda near: np.roll(near, 1))),
