@@ -15,7 +15,7 @@ from scipy import special
 
 import opbayes as ob
 from opbayes.analysis import executors, reading
-from opbayes.checks.audit import WANTED
+from opbayes.checks.audit import WANTED, Audit
 from opbayes.checks.figures import check_figures
 from opbayes.checks.inputs import Given, check_inputs
 from opbayes.checks.verdicts import FALSE_ALARM, worst
@@ -49,7 +49,7 @@ def trial(seed: int, index: int, sampling: bool) -> Trial:
         check = ob.cross_check(model, seed=second, false_alarm=FALSE_ALARM / 2) if sampling else None
     except ob.NumericalError as error:
         return Trial(index, tuple(kinds(model)), "inconclusive", str(error))
-    done = [figures, inputs, *filter(None, [check])]
+    done: list[Audit | ob.CrossCheck] = [figures, inputs, check] if check else [figures, inputs]
     return Trial(
         index,
         tuple(kinds(model)),

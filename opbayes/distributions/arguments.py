@@ -18,7 +18,8 @@ class KeepsArguments:
 
     def __new__(cls, *args: object, **kwargs: object) -> Self:
         made = super().__new__(cls)
-        given = dict(zip(_positional(cls), args, strict=False)) | kwargs
+        kind: type = cls
+        given = dict(zip(_positional(kind), args, strict=False)) | kwargs
         vars(made)["as_given"] = {name: _snapshot(value) for name, value in given.items()}
         return made
 

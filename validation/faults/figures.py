@@ -112,7 +112,9 @@ def faults() -> Iterator[Planted]:
         ("An sd 1% too high", _times(marginal.Marginal, "var", 1.01**2)),
         (
             "Quantiles 1% of an sd too high",
-            wrapping(marginal.Marginal, "ppf", lambda right, law, q: right(law, q) + (0.01 * law.std() if np.ndim(q) else 0)),
+            wrapping(
+                marginal.Marginal, "ppf", lambda right, law, q: right(law, q) + (0.01 * law.std() if np.ndim(q) else 0)
+            ),
         ),
         ("Capital's μ 1% of an sd too high", wrapping(quadrature, "from_scores", _map_shifted)),
         ("Capital's μ and σ independent", wrapping(quadrature, "from_scores", _map_independent)),

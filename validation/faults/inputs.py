@@ -92,7 +92,8 @@ def _in_both_routes(change: Callable[[Array], Array]) -> Callable[[], ob.Bank]:
         def observe(cls, p: Json, data: Json) -> None:
             super().observe(p, {**data, "volumes": change(data["volumes"])})
 
-    return alone(lambda: Misread(**frequency().__getstate__()))
+    arguments: Json = frequency().__getstate__()
+    return alone(lambda: Misread(**arguments))
 
 
 def _sd_for_cv(right: Json, experts: ob.Experts, key: str) -> Array:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import opbayes as ob
 from opbayes.analysis import executors, reading
 from opbayes.checks.cross_check import DRAWS
+from opbayes.records import Json
 from validation.faults import capital, figures, formulas, hierarchy, inputs, samplers, twins
 from validation.faults.cases import Fault, Planted
 
@@ -23,8 +24,9 @@ def caught_by(results: ob.Results) -> list[str]:
     names = {"figures_check": "figures", "inputs_check": "read-back", "check": "cross-check"}
     found = []
     for cell in results["cells"].values():
-        holders = [(model, names) for model in reading.models(cell).values()]
-        for holder, checks in (*holders, (cell, names), (cell.get("capital", {}), {"check": "capital"})):
+        holders: Json = [(model, names) for model in reading.models(cell).values()]
+        holders += [(cell, names), (cell.get("capital", {}), {"check": "capital"})]
+        for holder, checks in holders:
             found += [name for key, name in checks.items() if key in holder and holder[key]["verdict"] == "fail"]
     if results["total"] and results["total"]["check"]["verdict"] == "fail":
         found.append("totals")

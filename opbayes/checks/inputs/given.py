@@ -85,9 +85,11 @@ def _experts(experts: Experts, parameter: str) -> tuple[tuple[dict[str, float], 
     opinions = tuple({parameter: x} for x in np.array(arguments["opinions"], dtype=float, ndmin=1).tolist())
     common = {}
     for key in ("cv", "sd", "shared"):
-        if np.ndim(value := arguments.get(key)):
-            for opinion, own in zip(opinions, arguments[key], strict=True):
+        if (value := arguments.get(key)) is None:
+            continue
+        if np.ndim(value):
+            for opinion, own in zip(opinions, value, strict=True):
                 opinion[key] = float(own)
-        elif value is not None:
+        else:
             common[key] = stated(value)
     return opinions, common

@@ -1,0 +1,48 @@
+"""Each planted fault fails the check that is meant for it, and the same models pass without it."""
+
+import pytest
+
+from opbayes.analysis import describe
+from opbayes.checks.figures import check_figures
+from opbayes.checks.inputs import check_inputs
+from validation.faults import cases, figures, inputs
+
+
+def label(fault):
+    return f"{fault.place}: {fault.name}"
+
+
+def of_figures(bank):
+    ((model,),) = (cell.models.values() for cell in bank.cells.values())
+    return check_figures(model, describe.describe(model), seed=0)
+
+
+def of_inputs(bank):
+    (cell,) = bank.cells.values()
+    return check_inputs(cell.given, cell.models)
+
+
+@pytest.mark.parametrize("fault", list(figures.faults()), ids=label)
+def test_a_fault_in_a_law_a_quadrature_or_a_summary_fails(fault):
+    with fault.patch():
+        assert of_figures(fault.bank()).verdict == "fail"
+
+
+@pytest.mark.parametrize("fault", list(inputs.faults()), ids=label)
+def test_a_fault_that_both_routes_share_fails(fault):
+    with fault.patch():
+        assert of_inputs(fault.bank()).verdict == "fail"
+
+
+@pytest.mark.parametrize("name", ["POISSON", "PARETO", "LOGNORMAL", "TRUNCATED", "GPD", "NEGATIVE_BINOMIAL"])
+def test_the_same_models_pass_with_every_figure_covered(name):
+    audit = of_figures(cases.alone(getattr(cases, name).replace)())
+    assert audit.verdict == "pass", audit.reason
+    assert all(row.check for row in audit.covers)
+
+
+@pytest.mark.parametrize("bank", [inputs.both, inputs.from_file])
+def test_the_same_inputs_pass_with_every_statement_covered(bank):
+    audit = of_inputs(bank())
+    assert audit.verdict == "pass", audit.reason
+    assert all(row.check for row in audit.covers)
