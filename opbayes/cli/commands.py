@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from opbayes import analysis, modelfile
-from opbayes.analysis import Results, executors
+from opbayes.analysis import Results, changes, executors
 from opbayes.analysis.cluster import dask_cluster
 from opbayes.analysis.run import useful_workers
 from opbayes.checks.cross_check import DRAWS
@@ -20,6 +20,7 @@ from opbayes.cli import output, summary, terminal
 from opbayes.errors import InputError, NumericalError
 from opbayes.modelfile.schema import UNSTATED
 from opbayes.storage import opening
+from opbayes.storage.comparison import comparison_files
 from opbayes.version import __version__
 
 NOT_PASSED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -131,6 +132,38 @@ def report(directory: Annotated[Path, typer.Argument(metavar="DIR", help="A fold
     if written.problems:
         terminal.say("\n".join([*written.problems, f"If {file} is damaged, run validate again."]), error=True)
         raise typer.Exit(BAD_INPUT)
+
+
+@app.command()
+def compare(
+    old: Annotated[Path, typer.Argument(metavar="OLD", help="A model file, or a folder that holds model.toml.")],
+    new: Annotated[Path, typer.Argument(metavar="NEW", help="Its later version, or a what-if.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Save a page and the JSON here; as NAME.html, the page alone.")
+    ] = None,
+    json: Json = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Split each cell's change in VaR into frequency, severity and the rest."""
+    from opbayes.cli import comparison  # it loads the report's templates, which `fit` can do without
+
+    banks = [modelfile.load_model(_model_path(file)) for file in (old, new)]
+    comparison.require_one_currency(*banks)
+    if out is not None:
+        comparison_files(out)
+    with terminal.Steps() as steps, _executor(workers, scheduler, changes.useful_workers_for(*banks)) as executor:
+        found = changes.compare(*banks, executor=executor, progress=steps.start("Comparing"))
+    if json:
+        print(comparison.as_json(found))
+    else:
+        comparison.show(found, terminal.console())
+    if out is not None:
+        terminal.say("\n".join(comparison.write(found, out)), error=json)
+    elif not json:
+        terminal.say("For a page with a waterfall chart, add --out DIR.")
+    if found.errors:
+        raise typer.Exit(NOT_PASSED)
 
 
 def _has_gaps(draft: Path) -> bool:

@@ -96,14 +96,18 @@ def save_beside(results: Results, file: Path, name: str, content: bytes) -> list
 
 def check_destination(directory: Path, *, report: bool) -> Results | None:
     """The earlier results in `directory`, if any. Raises if saving there would fail, or destroy anything else."""
-    existing = next(path for path in (directory, *directory.absolute().parents) if os.path.lexists(path))
-    if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
-        raise InputError(f"{existing} is not a folder that can be written to; choose another one for the results")
+    require_writable(directory)
     with locked(directory):
         earlier = _earlier(directory)
         if report and earlier is None and (directory / REPORT).exists():
             raise InputError(f"{directory / REPORT} is not from an earlier run; move it, or choose another folder")
     return earlier
+
+
+def require_writable(directory: Path) -> None:
+    existing = next(path for path in (directory, *directory.absolute().parents) if os.path.lexists(path))
+    if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
+        raise InputError(f"{existing} is not a folder that can be written to; choose another one for the results")
 
 
 def left_over(directory: Path) -> list[str]:
