@@ -4,7 +4,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from opbayes.analysis import Bank, BankCell, Results, fit, validate
-from opbayes.capital import AnnualLoss, CapitalSettings, Cell, total
+from opbayes.analysis.changes import compare
+from opbayes.capital import AnnualLoss, CapitalSettings, Cell, Insurance, total
 from opbayes.checks.calibration import Calibration, calibrate
 from opbayes.checks.claims import JointPosterior
 from opbayes.checks.cross_check import CrossCheck, cross_check
@@ -68,6 +69,7 @@ __all__ = [
     "HalfNormal",
     "IndustryFit",
     "InputError",
+    "Insurance",
     "InverseGamma",
     "JointPosterior",
     "LogNormal",
@@ -91,6 +93,7 @@ __all__ = [
     "check_conflict",
     "check_fit",
     "check_sensitivity",
+    "compare",
     "compare_families",
     "criticise",
     "cross_check",
