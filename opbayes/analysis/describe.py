@@ -87,7 +87,15 @@ def _marginal(law: Distribution, closed_form: bool) -> content.Marginal:
 def _data(model: Model) -> content.Counts | content.Losses:
     if isinstance(model, Frequency):
         counts, volumes = [int(count) for count in model.counts], model.volumes.tolist()
-        return {"size": len(counts), "counts": counts, "volumes": volumes, "next_volume": model.next_volume}
+        years: content.Counts = {
+            "size": len(counts),
+            "counts": counts,
+            "volumes": volumes,
+            "next_volume": model.next_volume,
+        }
+        if (model.midpoints != 0.5).any():
+            years["midpoints"] = model.midpoints.tolist()
+        return years
     assert isinstance(model, Severity)
     losses = model.losses
     data: content.Losses = {

@@ -13,6 +13,8 @@ def assumptions(model: content.Model, averaged: bool = False) -> list[str]:
     """`averaged` says that capital mixes the tail study's candidates, and does not rest on this severity alone."""
     losses = reading.losses(model)
     found = _of_severity(model, losses, averaged) if losses else _of_frequency(model)
+    if "midpoints" in model["data"]:
+        found.append("A part year's volume is scaled by its share of the year's days.")
     found += [f"{name} is taken as exactly {words.number(value)}." for name, value in model["known"].items()]
     if model["experts"] and model["experts"]["precision"] == "estimated":
         found.append("The experts' precision is estimated from their scatter, and then taken as exact.")

@@ -30,7 +30,14 @@ prior = { family = "gamma", mean = 2, cv = 0.5 }
 family = "pareto"
 threshold = 1
 prior = { family = "gamma", shape = 16, scale = 0.1 }
+[capital]
+copula = "gaussian"
+correlation = 0.3
+simulations = 50000
 [cells.plain]
+[cells.covered]
+cap = 100
+insurance = { deductible = 10, limit = 80 }
 """
 # 12% of the first billion and 15% of the second, and losses of 12 a year.
 STANDARDISED = 270 * math.log(math.e - 1 + (15 * 12 / 270) ** 0.8)
@@ -61,3 +68,25 @@ def test_the_standardised_approach_stands_beside_the_model(decided):
 def test_the_register_is_reconciled_in_money(decided):
     assert "What the models saw, summed separately 60.00" in Page(render(decided)).text("reconciliation")
     assert ("losses", "losses.csv", "Total of the file", None, 60, None) in sheet(decided, "Reconciliation")
+
+
+def test_insurance_and_a_cap(decided):
+    page, total, covered = Page(render(decided)), decided["total"], decided["cells"]["covered"]["capital"]
+    assert "before insurance" in page.text("capital") and "capped in 1 cell" in page.text("capital")
+    assert f"After insurance {total['net']['sum_of_vars']:,.4g}" in page.text("figures")
+    assert f"VaR after insurance {covered['net']['var']:,.4g}" in page.text("cell-2")
+    assert "it pays what exceeds 10, up to 80." in page.text("cell-2") and "insurance" not in page.text("cell-1")
+    assert f"{total['net']['recognised']:.5g}" in terminal(decided) and "after a cap of 100" in terminal(decided)
+    assert decided.to_xarray()["net_var"].sel(cell="covered") == covered["net"]["var"] < covered["var"]
+
+
+def test_contributions_add_up_wherever_they_are_shown(decided):
+    head, *rows = sheet(decided, "Contributions")
+    for column, total in (
+        ("Independent", decided["total"]["independent"]),
+        ("Copula", decided["total"]["copula"]["var"]),
+    ):
+        assert sum(row[head.index(column)] for row in rows) == pytest.approx(total)
+    plain = decided["total"]["contributions"]["independent"]["plain"]
+    assert f"plain {plain:,.4g} {plain / decided['total']['independent']:.1%}" in Page(render(decided)).text("total")
+    assert f"{plain:.4g}" in terminal(decided).partition("Contributions")[2]

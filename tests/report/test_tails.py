@@ -127,6 +127,12 @@ def test_past_years_above_the_var(tmp_path):
         assert "3 of the 3 past years exceed the VaR" in text and f"were {worst:.4g}" in text
 
 
+def test_the_page_says_what_a_part_year_counts_for(tmp_path):
+    results = ob.fit(load(tmp_path, MODEL.replace("years = [2020, 2022]", "period = [2020-03-01, 2022-12-31]")))
+    assert "scaled by its share of the year's days" in Page(render(results)).text("cell-1")
+    assert departures(results) == []
+
+
 def test_the_plot_of_the_candidates_sizes_them_by_weight(loaded):
     study = ob.study_tail(loaded.cells[NAME])
     ax = ob.plots.candidates(study, Figure().subplots())

@@ -19,6 +19,7 @@ class Counts(TypedDict):
     counts: list[int]
     volumes: list[float]
     next_volume: float | None
+    midpoints: NotRequired[list[float]]  # only where a year is a part of one
 
 
 class Losses(TypedDict):
