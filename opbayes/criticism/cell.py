@@ -11,7 +11,7 @@ import numpy as np
 from opbayes import domains
 from opbayes.capital import CapitalSettings
 from opbayes.criticism import surprise
-from opbayes.criticism.conflict import Conflict, conflict
+from opbayes.criticism.conflict import Conflict, conflict, holder_of_sources
 from opbayes.criticism.families import FamilyComparison, compare
 from opbayes.criticism.fit import Fit, check_fit
 from opbayes.criticism.sensitivity import Sensitivity, sensitivity
@@ -73,13 +73,14 @@ def criticise(
 
 def review(subject: Subject, false_alarm: float, seed: Seed, years: Sequence[int] | None) -> Criticism:
     rng, sixth = np.random.default_rng(seed), domains.probability("false_alarm", false_alarm) / len(subject.models) / 6
+    holders = {part: holder_of_sources(model) for part, model in subject.models.items()}
     found = {
         part: ModelCriticism(
-            conflict(stated, subject.without_experts(stated), 2 * sixth, rng),
+            conflict(holder, subject.without_experts(holder), 2 * sixth, rng),
             check_fit(subject.models[part], years=years, false_alarm=3 * sixth, seed=rng),
             compare(subject.models[part], None, sixth, subject.pricing, subject.var),
         )
-        for part, stated in subject.stated.items()
+        for part, holder in holders.items()
     }
     findings = tuple(
         text for p in found.values() for check in (p.conflict, p.fit, p.families) for text in check.findings

@@ -44,8 +44,17 @@ class Conflict(Findings):
 
 def check_conflict(model: Model | AveragedSeverity, *, false_alarm: float = FALSE_ALARM, seed: Seed = None) -> Conflict:
     """Test each source against the predictive law of the other two. A right model is flagged at most `false_alarm`."""
-    model = surprise.require_model(model)
+    model = holder_of_sources(model)
     return conflict(model, model.replace(experts=None), false_alarm, np.random.default_rng(seed))
+
+
+def holder_of_sources(model: Model | AveragedSeverity) -> Model:
+    """Of an average, the weightiest candidate with the stated prior: the stated model itself may have no weight."""
+    stated = surprise.require_model(model)
+    if not isinstance(model, AveragedSeverity):
+        return stated
+    alike = [entry for entry in model.scored if entry.weight and entry.model.prior == stated.prior]
+    return max(alike, key=lambda entry: entry.weight).model if alike else stated
 
 
 def conflict(model: Model, without_experts: Model, false_alarm: float, rng: np.random.Generator) -> Conflict:

@@ -194,6 +194,12 @@ def test_a_backtest_under_a_trend_uses_only_earlier_years():
     assert (backtest.low[3], backtest.high[3]) == pytest.approx(expected, abs=3)  # four standard errors
 
 
+def test_a_stated_model_without_weight_raises_no_conflict_for_its_average():
+    far_below = PARETO.replace(prior=ob.Gamma(shape=16, scale=0.08), threshold=1e-4)
+    assert ob.check_conflict(far_below, seed=0).findings
+    assert not ob.check_conflict(ob.AveragedSeverity([far_below, far_below.spliced(tail_from=5)]), seed=0).findings
+
+
 def test_a_stated_share_can_conflict_with_the_losses():
     assert "in the tail" in ob.check_conflict(PARETO.spliced(tail_from=5, tail_share=0.02), seed=0).findings[0]
 
