@@ -7,6 +7,7 @@ import numpy as np
 
 from opbayes.analysis import content
 from opbayes.analysis.bank import BankCell
+from opbayes.capital.cover.terms import cap_warning
 from opbayes.models import Model
 
 # A posterior sits on a bound where its density there is near its peak, and several times the prior's. The second
@@ -18,6 +19,7 @@ def find(cell: BankCell, record: content.Cell) -> dict[str, str]:
     """The warnings on a cell, by their kind."""
     found = {
         "past_years": _past_years(cell, record["capital"]) if "capital" in record else "",
+        "cap": cap_warning(cell.cap, cell.severity),
         "bound": " ".join(text for model in cell.models.values() for text in _bounds(model)),
     }
     return {kind: text for kind, text in found.items() if text}

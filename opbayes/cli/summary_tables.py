@@ -79,7 +79,8 @@ def _totals(results: Content) -> Table:
 def _contributions(results: Content) -> Table:
     totals = reading.contributions(results)
     table = new_table("Contributions to the bank's VaR", ["Cell"], [key.capitalize() for key in totals], False)
-    names = sorted(next(iter(totals.values()), {}), key=lambda name: -max(by[name] for by in totals.values()))
+    first = next(iter(totals.values()), {})
+    names = sorted(first, key=lambda name: -first[name])
     for name in names[:_MOST_CELLS]:
         table.add_row(printable(name), *(number(by[name], 4) for by in totals.values()))
     if rest := names[_MOST_CELLS:]:

@@ -30,7 +30,7 @@ def blocks(results: content.Content) -> list[Block]:
         Block("Read with care", "", [], remarks.cautions(results)),
         Block("Where capital leans on one input", "", [], remarks.leanings(results)),
     ]
-    room = _ROOM - _TITLE_LINE * (len(results["title"]) // _TITLE_CHARACTERS) - _FIGURES * has_figures(results)
+    room = _ROOM - _TITLE_LINE * (len(results["title"]) // _TITLE_CHARACTERS) - _FIGURES * figure_rows(results)
     turns = (
         (warnings, math.inf),
         (problems, 1),
@@ -50,9 +50,10 @@ def blocks(results: content.Content) -> list[Block]:
     return found
 
 
-def has_figures(results: content.Content) -> bool:
-    """Whether a row of further figures stands below the three tiles."""
-    return "study" in results or "standardised" in results or bool(results["total"] and results["total"].get("net"))
+def figure_rows(results: content.Content) -> int:
+    """How many rows of further figures stand below the three tiles. All three kinds together need two."""
+    kinds = ("study" in results, "standardised" in results, bool(results["total"] and results["total"].get("net")))
+    return any(kinds) + all(kinds)
 
 
 def _height(remark: Remark) -> int:

@@ -89,4 +89,4 @@ def test_contributions_add_up_wherever_they_are_shown(decided):
         assert sum(row[head.index(column)] for row in rows) == pytest.approx(total)
     plain = decided["total"]["contributions"]["independent"]["plain"]
     assert f"plain {plain:,.4g} {plain / decided['total']['independent']:.1%}" in Page(render(decided)).text("total")
-    assert f"{plain:.4g}" in terminal(decided).partition("Contributions")[2]
+    assert f"{plain:,.4g}" in terminal(decided).partition("Contributions")[2]

@@ -57,3 +57,12 @@ def test_a_loss_above_the_var_where_years_are_not_known(largest, expected):
     severity = ob.ParetoSeverity(ob.Gamma(shape=1e4, scale=3e-4), [1.5, 2, largest], threshold=1)
     results = ob.fit(ob.Bank({"cell": ob.Cell(ob.PoissonFrequency(ob.Gamma(shape=4, scale=0.5), [1, 2]), severity)}))
     assert (expected in terminal(results)) if expected else "warnings" not in results["cells"]["cell"]
+
+
+@pytest.mark.parametrize(("cap", "kinds"), [(10, ["cap"]), (1000, [])])
+def test_a_cap_below_a_recorded_loss(cap, kinds):
+    severity = ob.ParetoSeverity(ob.Gamma(shape=16, scale=0.125), [1.5, 2, 12], threshold=1)
+    cell = ob.BankCell(ob.PoissonFrequency(ob.Gamma(shape=4, scale=0.5), [1, 2]), severity, cap=cap)
+    results = ob.fit(ob.Bank({"cell": cell}))
+    assert list(results["cells"]["cell"].get("warnings", {})) == kinds
+    assert ("Before you rely" in terminal(results)) == bool(kinds)
