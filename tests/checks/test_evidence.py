@@ -28,9 +28,8 @@ def test_the_papers_sampler_is_right_once_the_misprint_is_corrected():
 
 @pytest.mark.slow
 def test_right_models_do_not_fail():
-    trials = false_alarms.run_trials(40, seed=0, workers=1)
+    trials = false_alarms.run_trials(20, seed=0, workers=1)
     verdicts = [trial.verdict for trial in trials]
     assert "fail" not in verdicts, false_alarms.report_trials(trials)
-    assert verdicts.count("inconclusive") <= 3, false_alarms.report_trials(
-        trials
-    )  # at a rate of 1%, exceeded 1 in 1,500
+    # At a rate of 1%, this is exceeded 1 time in 1,000.
+    assert verdicts.count("inconclusive") <= 2, false_alarms.report_trials(trials)

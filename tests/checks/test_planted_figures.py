@@ -46,3 +46,11 @@ def test_the_same_inputs_pass_with_every_statement_covered(bank):
     audit = of_inputs(bank())
     assert audit.verdict == "pass", audit.reason
     assert all(row.check for row in audit.covers)
+
+
+def test_mass_beyond_a_quadratures_range_is_found_and_measured():
+    fault = next(fault for fault in figures.faults() if "cut off" in fault.name)
+    missing = cases.TRUNCATED.posterior["sigma"].sf(1.45)
+    with fault.patch():
+        (found,) = (text for text in of_figures(fault.bank()).problems if "misses about" in text)
+    assert missing / 4 < float(found.split()[4]) < 4 * missing

@@ -45,8 +45,8 @@ def _shifted_integrand(_: object, priors: Mapping[str, Distribution], likelihood
     return log_joint(priors, lambda p: likelihood({**p, "sigma": 1.005 * p["sigma"]}), at)
 
 
-def _cut_short(_: object, priors: Mapping[str, Distribution], likelihood: Json, at: Json) -> Array:
-    return log_joint(priors, lambda p: likelihood(p) - 5e3 * np.maximum(p["sigma"] - 1.6, 0) ** 2, at)
+def _cut_short(right: Json, posterior: object, priors: Mapping[str, Distribution], *args: object, main: str) -> None:
+    right(posterior, {**priors, "sigma": priors["sigma"].truncate(high=1.45)}, *args, main=main)
 
 
 def _map_shifted(right: Json, posterior: ob.Posterior, z: Array, any_order: bool = False) -> dict[str, Array]:
@@ -104,7 +104,7 @@ def faults() -> Iterator[Planted]:
         yield Planted(name, "law", alone(model.replace), patch)
     for name, patch in (
         ("The integrand shifted by 0.5% in σ", wrapping(joint, "log_joint", _shifted_integrand)),
-        ("The far tail of σ cut off", wrapping(joint, "log_joint", _cut_short)),
+        ("The far tail of σ cut off", wrapping(quadrature, "__init__", _cut_short)),
         (
             "A mean 1% of an sd too high",
             wrapping(marginal.Marginal, "mean", lambda right, law: right(law) + 0.01 * law.std()),

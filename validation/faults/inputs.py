@@ -17,7 +17,6 @@ from opbayes.registers.period import Period
 from opbayes.registers.volumes import VolumeTable
 from validation.faults.cases import COUNTS, LOSSES, VOLUMES, Patch, Planted, alone, together, wrapping
 
-_SLIGHT = np.append(1e-9, np.ones(COUNTS.size - 1))
 _AMOUNTS = [12, 3, 45, 7, 18, 25, 6, 11, 90, 14, 8, 33]
 FILES = {
     "losses.csv": "Date,Amount\n" + "".join(f"{2020 + i // 3}-0{4 + i % 3}-15,{x}\n" for i, x in enumerate(_AMOUNTS)),
@@ -155,7 +154,9 @@ def faults() -> Iterator[Planted]:
         yield Planted(name, "loader", from_file, patch)
     yield Planted("Volumes ignored", "twin and formula", _in_both_routes(lambda volumes: volumes**0))
     yield Planted(
-        "The first year all but dropped", "twin and formula", _in_both_routes(lambda volumes: volumes * _SLIGHT)
+        "The first year all but dropped",
+        "twin and formula",
+        _in_both_routes(lambda volumes: volumes * ((volumes > VOLUMES[0]) + 1e-9)),
     )
 
 
