@@ -83,4 +83,5 @@ def _as_bank_cell(name: str, cell: object) -> BankCell:
         return cell
     if not all(hasattr(cell, part) for part in PARTS):
         raise InputError(f"cell {name!r} must be a Cell or a BankCell, not {type(cell).__name__}")
-    return BankCell(**{key: getattr(cell, key, None) for key in (*PARTS, "cap", "insurance")})
+    frequency, severity, cap, insurance = (getattr(cell, key, None) for key in (*PARTS, "cap", "insurance"))
+    return BankCell(frequency, severity, cap=cap, insurance=insurance)

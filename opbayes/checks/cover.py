@@ -41,14 +41,15 @@ class _Figure:
 
 
 def cover_findings(capital: CellCapital, rng: np.random.Generator, false_alarm: float) -> list[Finding]:
-    """None for a cell with neither a cap nor insurance."""
+    """There are none for a cell with neither a cap nor insurance."""
     if not (figures := _figures(capital)):
         return []
     tail = 1 - capital.level
     simulation = RawSimulation(capital.annual_loss, tail, rng)
     cost = max(simulation.count, 1)
-    reaches_tail = _EXCEEDANCES[0] / tail * cost <= _MOST_LOSSES
-    years = np.clip(_LOSSES / cost, *(n / tail for n in _EXCEEDANCES)) if reaches_tail else _LOSSES / cost
+    fewest, most = (exceedances / tail for exceedances in _EXCEEDANCES)
+    reaches_tail = fewest * cost <= _MOST_LOSSES
+    years = min(max(_LOSSES / cost, fewest * reaches_tail), most)
     size = 8 * int(years / REPLICATES / 8)
     compared = [one for one in figures if size >= _FEWEST_YEARS and (one.error is None or reaches_tail)]
     try:
@@ -87,7 +88,7 @@ def _compare(
             years = simulation.draw(size)
             found.append([_estimates(one, years) for one in figures])
             drawn.extend([years] if replicate < REPLICATES else [])
-        return np.moveaxis(found, 0, -1)
+        return np.moveaxis(np.array(found), 0, -1)
 
     claims = [_claim(one, tail, REPLICATES * size) for one in figures]
     outcomes = compare(claims, sample, size, false_alarm)

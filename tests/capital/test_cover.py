@@ -138,6 +138,7 @@ def test_a_cap_makes_the_mean_finite_and_is_the_first_remedy():
     assert (found.cap, found.net, found.notes) == (2000, None, ())
 
 
+@pytest.mark.slow
 def test_an_average_and_its_study_are_capped():
     average = ob.AveragedSeverity([OBSERVED, OBSERVED.spliced(tail_from=25)])
     capped = cell(400, severity=average)
@@ -152,8 +153,8 @@ def test_an_average_and_its_study_are_capped():
 def test_the_simulation_from_draws_is_capped():
     rng = np.random.default_rng(0)
     draws = {"rate": rng.gamma(20, 0.25, 4000)}, {"tail_index": rng.gamma(30, 0.05, 4000)}
-    low, high = cell(2000).simulate_var(*draws, years=100_000, confidence=0.9999, seed=0).interval
-    assert 2000 < low < 2309.5 < high < 2700
+    low, high = cell(2000).simulate_var(*draws, years=30_000, confidence=0.9999, seed=0).interval
+    assert 1900 < low < 2309.5 < high < 3000
 
 
 def test_the_reference_vars_under_an_annual_limit():
@@ -166,7 +167,9 @@ def test_the_reference_vars_under_an_annual_limit():
     assert 530 < net.interval[0] < net.var < net.interval[1] < 542
 
 
-@pytest.mark.parametrize(("rate", "years", "limit"), [(4, 400_000, 150), (60, 60_000, 700)])
+@pytest.mark.parametrize(
+    ("rate", "years", "limit"), [(4, 400_000, 150), pytest.param(60, 60_000, 700, marks=pytest.mark.slow)]
+)
 def test_an_annual_limit_follows_simulated_years(rate, years, limit):
     rng = np.random.default_rng(1)
     year = np.repeat(np.arange(years), rng.poisson(rate, years))

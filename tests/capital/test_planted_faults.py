@@ -1,13 +1,13 @@
-"""Each planted fault in capital or in the totals fails `validate`, by the check that should see it."""
+"""Each planted fault in capital, in its cover or in the totals fails `validate`, by the check that should see it."""
 
 import pytest
 
 import opbayes as ob
-from validation.faults import capital as planted
+from validation.faults import capital, cover
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("fault", list(planted.faults()), ids=lambda fault: fault.name)
+@pytest.mark.parametrize("fault", [*capital.faults(), *cover.faults()], ids=lambda fault: fault.name)
 def test_a_planted_fault_fails_validate(fault):
     with fault.patch():
         results = ob.validate(fault.bank(), draws=1000)

@@ -20,13 +20,13 @@ LIMITED = Insurance(deductible=5, limit=60, annual_limit=70)
 
 
 def _one(insurance: Insurance | None) -> Callable[[], ob.Bank]:
-    return lambda: ob.Bank({"cell": ob.Cell(poisson(5), pareto(1.2, 0.2), cap=100, insurance=insurance)})
+    return lambda: ob.Bank({"cell": ob.BankCell(poisson(5), pareto(1.2, 0.2), cap=100, insurance=insurance)})
 
 
 def _two() -> ob.Bank:
     cells = {
-        "Retail Banking / External Fraud": ob.Cell(poisson(30), lognormal(1)),
-        "Retail Banking / Internal Fraud": ob.Cell(poisson(2), lognormal(1.7)),
+        "Retail Banking / External Fraud": ob.BankCell(poisson(30), lognormal(1)),
+        "Retail Banking / Internal Fraud": ob.BankCell(poisson(2), lognormal(1.7)),
     }
     return ob.Bank(cells, capital=ob.CapitalSettings(copula="gaussian", correlation=0.3))
 

@@ -40,7 +40,7 @@ class Steps:
         order = np.argsort(places)
         places = places[order]
         first = np.diff(places, prepend=-1) > SAME * places
-        places, masses = places[first], np.bincount(np.cumsum(first) - 1, masses[order])
+        places, masses = places[first], np.bincount(np.cumsum(first) - 1, masses[order]).astype(float)
         kept = np.sort(np.argsort(-np.abs(masses))[: min(most, np.count_nonzero(np.abs(masses) > _LIGHTEST))])
         return cls(places[kept], masses[kept])
 
@@ -108,7 +108,8 @@ class AtomYears:
             1 - self._counts.cdf(ladder - 1, counts.values) * np.ones((counts.weights.size, 1))
         )
         on_atoms = sizes.weights @ np.minimum(one_loss.sum(axis=1, keepdims=True), 1) ** ladder
-        totals = np.arange(ladder[min(np.count_nonzero(at_least * on_atoms > _LIGHTEST), ladder.size - 1)] + 1)
+        likely = int(np.count_nonzero(at_least * on_atoms > _LIGHTEST))
+        totals: Array = np.arange(ladder[min(likely, ladder.size - 1)] + 1, dtype=float)
         chances = self._count_chances(totals, counts) * np.interp(totals, ladder, on_atoms)
         totals = totals[(chances > _LIGHTEST) | (totals < 2)]
         # The likeliest atom takes the losses that the others leave.
@@ -122,11 +123,11 @@ class AtomYears:
 
     def _masses(self, years: Array, counts: Rule, sizes: Rule, shares: Array | None = None) -> Array:
         """The count, the share and the tail's parameters are independent, so each is averaged by itself."""
-        weights = np.ones(1)
+        weights: Array = np.ones(1)
         if shares is None:
             each = np.ravel(counts.values.get(Share.NAME, 1.0)) * np.ones(counts.weights.size)
             shares, nodes = np.unique(each, return_inverse=True)
-            weights = np.bincount(nodes, counts.weights)
+            weights = np.bincount(nodes, counts.weights).astype(float)
         totals, index = np.unique(years.sum(axis=1), return_inverse=True)
         log_ways = special.gammaln(totals + 1)[index] - special.gammaln(years + 1).sum(axis=1)
         split = np.zeros(len(years))

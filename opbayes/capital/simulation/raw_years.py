@@ -62,9 +62,9 @@ class RawSimulation:
         counts = frequency.draw_counts(np.full(draw.size, next_volume(frequency)), select(of_counts, draw), rng)
         if counts.sum(dtype=float) > _MOST_LOSSES:
             raise TooManyLosses
-        year = np.repeat(np.arange(draw.size), counts := counts.astype(np.intp))
+        year = np.repeat(np.arange(draw.size), counts.astype(np.intp))
         survival, span = 1 - rng.random(year.size), math.log1p(1 / self._knee)
-        raised = (np.cumsum(counts) - 1)[(counts > 0) & (rng.random(draw.size) < 1 - 1 / MOST_WEIGHT)]
+        raised = (np.cumsum(counts).astype(np.intp) - 1)[(counts > 0) & (rng.random(draw.size) < 1 - 1 / MOST_WEIGHT)]
         survival[raised] = np.minimum(self._knee * np.expm1(span * survival[raised]), 1)
         density = np.bincount(year, 1 / ((survival + self._knee) * span), draw.size) / np.maximum(counts, 1)
         weight = np.where(counts > 0, MOST_WEIGHT / (1 + (MOST_WEIGHT - 1) * density), 1.0)
