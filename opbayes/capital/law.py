@@ -11,7 +11,7 @@ import numpy as np
 from opbayes.capital import moments
 from opbayes.capital.inversion import solver
 from opbayes.capital.inversion.compound import Compound
-from opbayes.capital.inversion.refinement import PRECISE, starting_resolution
+from opbayes.capital.inversion.refinement import PRECISE, ROUGH, starting_resolution
 from opbayes.capital.inversion.table import QuantileTable, tabulate
 from opbayes.domains import Array
 
@@ -41,7 +41,8 @@ class LossLaw:
     def excess(self, x: float, allowed: float) -> moments.Moment:
         """E(L − x)⁺ for an x above 0, with the series' error within `allowed`."""
         cell, at = self.compound, solver.Quantile(x, 0.0)
-        window = solver.probability(cell, x, 1e-8, starting_resolution([cell], PRECISE.fineness), PRECISE).window
+        # An excess is smoother in the parameters than a probability, so the nodes for a rough one will do.
+        window = solver.probability(cell, x, 1e-8, starting_resolution([cell], PRECISE.fineness), ROUGH).window
         found = moments.expected_shortfall(
             cell, 1.0, replace(at, window=solver.for_excess(window, x, 1e-8, allowed)), self.mean
         )

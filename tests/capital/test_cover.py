@@ -193,6 +193,13 @@ def test_an_annual_limit_follows_simulated_years(rate, years, limit):
             refused()
 
 
+def test_the_expected_payment_under_an_annual_limit_follows_a_lattice():
+    losses, chances = pareto_points(135)
+    points, masses = on_lattice(4, np.maximum(losses - 15, 0), chances, 0.01, 2500)
+    paid = known(4, 300).mean() - known(4, 300, deductible=15, limit=120, annual_limit=150).mean()
+    assert paid == pytest.approx(masses @ np.minimum(points, 150), rel=1e-4)
+
+
 def test_relief_is_recognised_up_to_a_fifth():
     plain = cell(2000)
     assert ob.total({"a": plain}).net is None

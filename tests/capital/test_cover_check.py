@@ -49,6 +49,7 @@ def test_wrong_figures_fail(name):
     assert set(found.values()) - {None} == {"fail"}
 
 
+@pytest.mark.slow
 def test_right_contributions_pass_and_wrong_ones_fail():
     cells = {name: capital(name) for name in ("heavy", "light")}
     total = ob.total(cells, SETTINGS)
