@@ -88,4 +88,4 @@ def _list(console: Console, heading: str, found: list[Remark], most: float) -> N
     if found:
         console.print(Text(heading, style="bold"))
         items = ("- " + "\n    ".join(map(printable, remark.lines)) for remark in found)
-        console.print("\n".join(items) + "\n", soft_wrap=True)
+        console.print(Text("\n".join(items) + "\n"), soft_wrap=True)

@@ -16,7 +16,7 @@ def pareto_losses(index, size=100):
 
 
 def terminal(results):
-    show(results, Console(file=(stream := io.StringIO()), width=160))
+    show(results, Console(file=(stream := io.StringIO()), width=160, markup=False))
     return stream.getvalue()
 
 

@@ -74,7 +74,7 @@ def test_the_advice_is_where_people_look_and_its_lines_work(studied, tmp_path):
     prose, lines = study["advice"].split("\n", 1)
     assert tomllib.loads(lines) == {"cells": {NAME: {"severity": {"tail_from": "average"}}}}
     for text in (terminal(studied), Page(render(studied)).text("summary")):
-        assert prose in text and 'tail_from = "average"' in text
+        assert prose in text and all(" ".join(line.split()) in " ".join(text.split()) for line in lines.splitlines())
 
     results = ob.fit(load(tmp_path, MODEL + lines))
     cell, page = results["cells"][NAME], Page(render(results))
