@@ -6,7 +6,7 @@ import opbayes as ob
 from opbayes.analysis import executors, reading
 from opbayes.checks.cross_check import DRAWS
 from opbayes.records import Json
-from validation.faults import capital, figures, formulas, hierarchy, inputs, samplers, twins
+from validation.faults import capital, cover, figures, formulas, hierarchy, inputs, samplers, twins
 from validation.faults.cases import Fault, Planted
 
 
@@ -55,6 +55,6 @@ def table(seed: int = 0, fits: int = 200) -> Iterator[str]:
 def table_of_validate(seed: int = 0) -> Iterator[str]:
     yield "| Fault | In the | Caught by | Verdict |"
     yield "|---|---|---|---|"
-    for fault in (*figures.faults(), *inputs.faults(), *capital.faults()):
+    for fault in (*figures.faults(), *inputs.faults(), *capital.faults(), *cover.faults()):
         results = validated(fault, seed)
         yield f"| {fault.name} | {fault.place} | {', '.join(caught_by(results))} | {results.verdict} |"
