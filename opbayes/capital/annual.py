@@ -7,17 +7,15 @@ import math
 import reprlib
 import warnings
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from opbayes.capital import moments
 from opbayes.capital.cover.layers import Cover, CoveredLaw
-from opbayes.capital.cover.limited import LimitedLaw, SimulatedQuantile
+from opbayes.capital.cover.limited import LimitedLaw
 from opbayes.capital.cover.terms import Insurance, cap_warning, checked_cover
-from opbayes.capital.inversion import solver
 from opbayes.capital.inversion.compound import Compound
 from opbayes.capital.inversion.refinement import ACCURACY
 from opbayes.capital.law import LossLaw
@@ -25,13 +23,11 @@ from opbayes.capital.settings import DEFAULT_LEVEL, valid_floor, valid_level
 from opbayes.capital.simulation import simulator
 from opbayes.capital.simulation.simulator import SimulatedVaR
 from opbayes.capital.sizes import Sizes
+from opbayes.capital.value_at_risk import ValueAtRisk
 from opbayes.distributions.base import Size, generator
 from opbayes.domains import Array, Seed
 from opbayes.errors import InputError, ModelWarning
 from opbayes.models import AveragedSeverity, Frequency, Severity
-from opbayes.records import Record
-
-_WIDE_INTERVAL = 0.03  # of a simulated VaR, on one side
 
 
 @dataclass(frozen=True)
@@ -69,8 +65,8 @@ class Cell:
 
     def simulate_var(
         self,
-        frequency_draws: Any,
-        severity_draws: Any,
+        frequency_draws: object,
+        severity_draws: object,
         *,
         level: float = DEFAULT_LEVEL,
         years: int = 500_000,
@@ -94,48 +90,6 @@ def quiet_cell(
     """A cell without the warning on its cap, for callers that report that themselves."""
     with warnings.catch_warnings(action="ignore", category=ModelWarning):
         return Cell(frequency, severity, cap=cap, insurance=insurance)
-
-
-@dataclass(frozen=True)
-class ValueAtRisk(Record):
-    """A quantile of the annual loss. `error` is absolute, and `accurate` says that it is at most 1e-4 of the value.
-
-    `simulated_interval` holds it with 95% confidence, where it is simulated: net of insurance with an annual limit.
-    """
-
-    level: float
-    value: float
-    error: float
-    accurate: bool
-    note: str | None
-    simulated_interval: tuple[float, float] | None = field(default=None, repr=False)
-
-    @property
-    def interval(self) -> tuple[float, float]:
-        """The range that its error allows."""
-        error = self.error if math.isfinite(self.value) else 0.0
-        return self.simulated_interval or (max(self.value - error, 0.0), self.value + error)
-
-    @classmethod
-    def of(cls, level: float, found: solver.Quantile) -> ValueAtRisk:
-        note = None
-        if math.isinf(found.value):
-            note = (
-                f"the {100 * level:g}% VaR is above {solver.LARGEST:g}, because the posterior allows extremely heavy "
-                "tails; set a cap on one loss, truncate the severity's prior, or add losses or opinions"
-            )
-        elif isinstance(found, SimulatedQuantile):
-            if found.error > _WIDE_INTERVAL * found.value:
-                low, high = found.interval
-                note = f"the {100 * level:g}% VaR is simulated, and lies between {low:.4g} and {high:.4g}; quote both"
-            return cls(level, found.value, found.error, found.error <= ACCURACY * found.value, note, found.interval)
-        elif found.error > ACCURACY * found.value:
-            note = (
-                f"the {100 * level:g}% VaR is right only to {found.error / found.value:.2g} of its value, not to "
-                f"{ACCURACY:g}: the distribution is too steep or too flat there for the finest grid; "
-                "quote it with its error"
-            )
-        return cls(level, found.value, found.error, note is None, note)
 
 
 class AnnualLoss:
@@ -166,7 +120,7 @@ class AnnualLoss:
         level = valid_level(level)
         return ValueAtRisk.of(level, self.law.quantile(level))
 
-    def quantile(self, level: ArrayLike = DEFAULT_LEVEL) -> Any:
+    def quantile(self, level: ArrayLike = DEFAULT_LEVEL) -> Array:
         """The least x with P(L ≤ x) ≥ level, to 1e-4 relative. Warns where it cannot reach that."""
         levels = _numbers("level", level)
         found = [self.value_at_risk(one) for one in levels.flat]
@@ -174,11 +128,11 @@ class AnnualLoss:
             _warn(var.note)
         return np.array([var.value for var in found]).reshape(levels.shape)[()]
 
-    def sf(self, x: ArrayLike) -> Any:
+    def sf(self, x: ArrayLike) -> Array:
         """P(L > x)."""
         return self._sf(_numbers("x", x))
 
-    def cdf(self, x: ArrayLike) -> Any:
+    def cdf(self, x: ArrayLike) -> Array:
         """P(L ≤ x)."""
         return 1 - self._sf(_numbers("x", x))
 
@@ -193,7 +147,7 @@ class AnnualLoss:
         _warn(moment_note("the expected shortfall", shortfall))
         return shortfall.value
 
-    def rvs(self, size: Size = None, random_state: Seed = None) -> Any:
+    def rvs(self, size: Size = None, random_state: Seed = None) -> Array:
         """Independent years, from a table of the quantiles that is right to about 0.1%."""
         _warn(None if self.law.table.accurate else ROUGH_TABLE)
         return self.law.table.isf(1 - np.asarray(generator(random_state).random(size)))[()]
@@ -214,7 +168,7 @@ class AnnualLoss:
             plain = AnnualLoss(self.cell, fixed=each[0][2])
         return plain.after_insurance() if self.net else plain
 
-    def _sf(self, x: Array) -> Any:
+    def _sf(self, x: Array) -> Array:
         result, rough = self.law.sf(x)
         if rough:
             _warn(f"the annual loss has steps too sharp for the finest grid near {rough[0]:.6g}; P is rough there", 4)

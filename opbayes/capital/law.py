@@ -34,7 +34,7 @@ class LossLaw:
         if math.isinf(self.mean.value):
             return self.mean
         var, tail = self._with_window(level), 1 - level
-        if self.compound.has_atoms and var.window is not None:
+        if (self.compound.has_atoms or not var.error) and var.window is not None:
             var = replace(var, window=solver.for_excess(var.window, var.value, tail, _EXCESS_ERROR * tail * var.value))
         return moments.expected_shortfall(self.compound, tail, var, self.mean)
 

@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 from opbayes.messages import at, quoted
 from opbayes.modelfile.priors import choose_family
 from opbayes.models import Model, Severity
 from opbayes.models.families import frequencies, severities
+from opbayes.records import Json
 from opbayes.sections import key_path, require_keys, require_known_keys
 
 KINDS: dict[str, Callable[[], Mapping[str, type[Model]]]] = {"frequency": frequencies, "severity": severities}
@@ -22,7 +22,7 @@ class Part:
     cell: str
     kind: str
     model: type[Model]
-    keys: dict[str, Any]
+    keys: dict[str, Json]
     inherited: frozenset[str]
 
     def at(self, key: str = "") -> AbstractContextManager[None]:
@@ -33,7 +33,7 @@ class Part:
         return at(f"{place}, with defaults.{self.kind}" if self.inherited and not key else place)
 
 
-def check_defaults(kind: str, defaults: Mapping[str, Any]) -> None:
+def check_defaults(kind: str, defaults: Mapping[str, Json]) -> None:
     """A misspelt default is an error even if every cell would override it."""
     families = _families(kind)
     with at(key_path("defaults", kind)):
@@ -42,7 +42,9 @@ def check_defaults(kind: str, defaults: Mapping[str, Any]) -> None:
             require_known_keys(defaults, ["family", *_arguments(choose_family(defaults, families))])
 
 
-def merge_part(cell: str, kind: str, own: Mapping[str, Any] | None, defaults: Mapping[str, Any] | None) -> Part | None:
+def merge_part(
+    cell: str, kind: str, own: Mapping[str, Json] | None, defaults: Mapping[str, Json] | None
+) -> Part | None:
     """A cell of another family takes only the defaults that mean the same there."""
     if own is None and defaults is None:
         return None

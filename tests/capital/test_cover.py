@@ -114,6 +114,13 @@ def test_a_var_on_an_atom_is_exact():
     assert known(2000, 10).quantile() == 10 * stats.poisson(2000).ppf(0.999)
 
 
+@pytest.mark.parametrize("cap", [None, 300])
+def test_a_var_on_a_loss_of_the_body_is_exact(cap):
+    found = known(0.002, cap, severity=OBSERVED.spliced(tail_from=25, tail_share=0.3)).value_at_risk()
+    body = np.sort(LOSSES[LOSSES < 25])[::-1]  # half of the losses may exceed the VaR: the tail, and 2/7 of the body
+    assert (found.value, found.error) == (body[int(body.size * 2 / 7)], 0)
+
+
 def test_the_table_has_the_atoms():
     loss, tails = (
         cell(100, ob.PoissonFrequency(ob.Gamma(shape=20, scale=0.005))).annual_loss(),

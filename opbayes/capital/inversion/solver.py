@@ -168,12 +168,12 @@ def _crossing(window: Window, tail: float, low: float, high: float) -> float:
         x = float(optimize.brentq(excess, low, high, xtol=1e-9 * low))
     except ValueError:  # one end is the crossing, to within rounding
         x = min(low, high, key=lambda x: abs(excess(x)))
-    return x if window.steps is None else window.steps.near(x, 1e-8) or x
+    return window.atom_near(x, 1e-8) or x
 
 
 def _on_step(window: Window, x: float, tail: float, reading: Reading) -> bool:
     """Whether the survival function jumps over `tail` at x, whatever its errors."""
-    if window.steps is None or window.steps.near(x, SAME) is None:
+    if window.atom_near(x, SAME) is None:
         return False
     doubt = _UNSEEN_CLIFF * reading.series_error + window.hidden_steps() * reading.slope
     doubt += window.node_error + window.lasting_error(tail)

@@ -29,7 +29,7 @@ _CHUNK = 131_072
 
 @dataclass(frozen=True)
 class Steps:
-    """Atoms in rising order. Any may be left out: the series then keeps it, and its error shows."""
+    """Atoms in rising order. Some may be left out: the series then keeps them, and its error shows."""
 
     places: Array
     masses: Array

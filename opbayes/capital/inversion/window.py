@@ -127,6 +127,13 @@ class Window:
         slope = max(below - above - jump, 0.0) / (2 * step)
         return Reading(min(max(probability, 0.0), 1.0), slope, float(self.series_error(points[1:2])[0]))
 
+    def atom_near(self, x: float, within: float) -> float | None:
+        """Within this relative distance of x, an atom that is added exactly: a cover's, or a lone loss of a body."""
+        bodies = [sizes.body[0] for cell in self.cells for _, sizes in cell.sizes if sizes.share is not None]
+        places = np.concatenate([np.empty(0) if self.steps is None else self.steps.places, *bodies])
+        found = places[np.abs(places - x) <= within * x]
+        return float(found[0]) if found.size else None
+
     def series_error(self, x: Array) -> Array:
         """The amplitude of the series' upper half. Unlike the change that it makes, it cannot vanish by chance."""
         return self._amplitude(self._waves(x) * self._remainder)

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from opbayes.capital.annual import AnnualLoss, Cell, ValueAtRisk
+from opbayes.capital.annual import AnnualLoss, Cell
 from opbayes.capital.cover.limited import NO_WHOLE_LAW, LimitedLaw
 from opbayes.capital.cover.net import NetCapital, NetTotal, net_capital, net_total
 from opbayes.capital.inversion import solver
@@ -17,6 +17,7 @@ from opbayes.capital.summary import CellCapital
 from opbayes.capital.totals import copula, rearrangement
 from opbayes.capital.totals.contributions import Contributions, to_independent
 from opbayes.capital.totals.copula import CopulaTotal
+from opbayes.capital.value_at_risk import ValueAtRisk
 from opbayes.domains import Seed
 from opbayes.errors import InputError
 from opbayes.records import Record
