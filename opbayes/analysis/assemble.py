@@ -53,7 +53,8 @@ def plan(bank: Bank, *, seed: int, draws: int, calibrate: int) -> Plan:
     """Shares one false-alarm budget among all the checks of the bank."""
     models = sum(len(cell.models) for cell in bank.cells.values())
     averages = sum(isinstance(cell.severity, AveragedSeverity) for cell in bank.cells.values())
-    checks = models * (3 if calibrate else 2) + len(_with_capital(bank)) + 2 * averages + bool(bank.capital.copula)
+    capitals = len(_with_capital(bank))
+    checks = models * (3 if calibrate else 2) + 2 * averages + capitals + bool(capitals)  # the last is the total's
     return Plan(seed, draws, verdicts.FALSE_ALARM / checks, criticism.FALSE_ALARM / len(bank.cells))
 
 

@@ -59,7 +59,12 @@ class FamilyComparison(Findings):
     def to_pandas(self) -> pd.DataFrame:
         import pandas as pd
 
-        return pd.DataFrame(map(dataclasses.asdict, self.candidates)).set_index("name").drop(columns="priors")
+        return (
+            pd.DataFrame(map(dataclasses.asdict, self.candidates))
+            .set_index("name")
+            .drop(columns="priors")
+            .dropna(axis="columns", how="all")
+        )
 
     def _headline(self) -> str:
         return " ".join(["Families on the same data.", *self.notes])

@@ -15,7 +15,7 @@ from opbayes.distributions import chebyshev
 from opbayes.distributions.base import Tabulated
 from opbayes.distributions.frames import View, level_of
 from opbayes.distributions.table import DensityTable
-from opbayes.domains import Array
+from opbayes.domains import Array, Mask
 from opbayes.errors import NumericalError
 
 _DEPTH, _DEEPEST = 750.0, 5000.0  # a curve ends where its log density has dropped by between these two
@@ -41,7 +41,7 @@ class Curve:
         def along(v: Array) -> Array:
             return log_density(centre + width * np.sinh(v.ravel())).reshape(v.shape) + np.log(width * np.cosh(v))
 
-        def resolved(_: Array, values: Array) -> Array:
+        def resolved(_: Array, values: Array) -> Mask:
             if len(values) > _MOST_PANELS or not np.isfinite(values).all():
                 raise NumericalError("the density cannot be tabulated; check that the priors and the data share a unit")
             drop = np.maximum(-values.max(axis=1) / _EXACT_TO, 1)

@@ -18,7 +18,7 @@ from scipy import special
 
 from opbayes.distributions.frames import Frame, Tensor, View, level_of, pooled
 from opbayes.distributions.quadrature.axis import Axis
-from opbayes.domains import Array
+from opbayes.domains import Array, Numbers
 from opbayes.models.parameters import Values
 from opbayes.models.structure import Locate, Structure
 from opbayes.sampling.elements import Variables
@@ -158,7 +158,7 @@ class ScoredTwin(Twin):
         )
 
     def _at(self, point: dict[str, float]) -> float:
-        free, log_jacobian, positive = dict(point), 0.0, self.scored.structure.positive
+        free, log_jacobian, positive = dict[str, Numbers](point), 0.0, self.scored.structure.positive
         with np.errstate(all="ignore"):
             for name in self.scored.softened:
                 scaled = free.pop(name) / (sigma := self.numbers[f"{name}_prior"][0])

@@ -26,11 +26,11 @@ def test_the_checks_share_one_false_alarm_budget(alone):
         cell[part][kind]
         for cell in alone["cells"].values()
         for part in ("frequency", "severity", "capital")
-        for kind in ("check", "calibration")
+        for kind in ("check", "figures_check", "calibration")
         if kind in cell[part]
-    ]
+    ] + [alone["total"]["check"]]
     assert alone.verdict == "pass"
-    assert (len(checks), sum(check["false_alarm"] for check in checks)) == (20, pytest.approx(1e-3))
+    assert (len(checks), sum(check["false_alarm"] for check in checks)) == (29, pytest.approx(1e-3))
 
 
 def test_results_do_not_depend_on_the_workers(alone):

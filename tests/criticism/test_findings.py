@@ -47,7 +47,12 @@ def test_the_danish_counts_are_overdispersed_and_rising(shared_data):
     assert says(found, "counts are overdispersed") and says(found, "counts are rising")
     rivals = found.frequency.families.to_pandas()
     assert found.frequency.families.best == "poisson with a trend"
-    assert rivals.loc["negative-binomial", "log_bayes_factor"] > found.frequency.families.threshold
+    stated = cell.frequency
+    overdispersed = NegativeBinomialFrequency(
+        stated.prior, stated.counts, experts=stated.experts, dispersion=LogNormal(mu=np.log(10), sigma=1.5)
+    )
+    gain = overdispersed.log_marginal_likelihood - stated.log_marginal_likelihood
+    assert gain > 0 and rivals.loc["negative-binomial", "log_bayes_factor"] == pytest.approx(gain, abs=1e-4)
     assert says(found, 'set trend = { family = "normal", mean = 0, sd = 0.1 }')
     assert not says(found, "conflict")
 

@@ -25,7 +25,7 @@ from opbayes.records import Record
 from opbayes.sampling.diagnostics import effective_size
 
 FEWEST_DRAWS = 20  # in a chain, to estimate its autocorrelation
-_BATCH = 32_768  # years at a time
+_BATCH = 16_384  # years at a time
 _GRID = 25
 
 
