@@ -172,7 +172,7 @@ class ScoredTwin(Twin):
                 free[f"{name}_score"] = score = _score(t - centre, width, stretch)
                 width += stretch * special.expit(-score)
                 log_jacobian += np.log(width) + axis.log_jacobian(t) + (level if positive else 0)
-        if not np.isfinite([*free.values(), log_jacobian]).all():  # past a bound
+        if not all(np.isfinite(value) for value in (*free.values(), log_jacobian)):  # past a bound
             return -math.inf
         return (
             self.program.log_density({name: np.array([x]) for name, x in free.items()}, self.numbers)[0] - log_jacobian

@@ -30,7 +30,9 @@ def test_the_checks_share_one_false_alarm_budget(alone):
         if kind in cell[part]
     ] + [alone["total"]["check"]]
     assert alone.verdict == "pass"
-    assert (len(checks), sum(check["false_alarm"] for check in checks)) == (29, pytest.approx(1e-3))
+    assert len(checks) == 29
+    shares = [check["false_alarm"] for check in checks if "false_alarm" in check]  # the checks of figures print none
+    assert shares == pytest.approx([1e-3 / len(checks)] * 21)
 
 
 def test_results_do_not_depend_on_the_workers(alone):
