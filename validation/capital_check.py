@@ -12,8 +12,8 @@ from scipy import stats
 
 import opbayes as ob
 from opbayes.capital import CellCapital, summarise
-from opbayes.checks.capital import CapitalCheck, check_cell_capital
-from opbayes.checks.estimates import REPLICATES
+from opbayes.checks.capital.cell import CapitalCheck, check_cell_capital
+from opbayes.checks.capital.estimates import REPLICATES
 from opbayes.checks.verdicts import FALSE_ALARM
 from validation.right_cells import CELLS
 

@@ -16,9 +16,9 @@ from opbayes.analysis.results import FORMAT, Results
 from opbayes.capital import CellCapital, total
 from opbayes.checks import coverage, verdicts
 from opbayes.checks.calibration import Calibration
+from opbayes.checks.capital.standardised import check_standardised
+from opbayes.checks.capital.totals import check_total
 from opbayes.checks.cross_check import CHAINS
-from opbayes.checks.standardised import check_standardised
-from opbayes.checks.totals import check_total
 from opbayes.errors import InputError
 from opbayes.models import AveragedSeverity
 from opbayes.records import Record, jsonable

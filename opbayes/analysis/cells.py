@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from opbayes.analysis import content, describe, tails, warnings
 from opbayes.analysis.bank import BankCell
 from opbayes.capital import CapitalSettings, CellCapital, summarise
-from opbayes.checks.capital import check_cell_capital
+from opbayes.checks.capital.cell import check_cell_capital
 from opbayes.checks.cross_check import cross_check
 from opbayes.checks.figures import check_figures
 from opbayes.checks.inputs import check_inputs

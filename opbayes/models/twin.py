@@ -19,9 +19,9 @@ from opbayes.distributions import Distribution, LogNormal, Normal
 from opbayes.distributions.frames import Frame, View, level_axis, level_of, prior_view, view_of
 from opbayes.domains import Array
 from opbayes.errors import NumericalError
+from opbayes.models.noncentred import Scored, ScoredTwin
 from opbayes.models.opinions import SHARED_ERROR, OpinionLaw
 from opbayes.models.parameters import Values
-from opbayes.models.scores import Scored, ScoredTwin
 from opbayes.models.structure import Likelihood, Structure
 from opbayes.sampling import priors, programs
 from opbayes.sampling.industry import PEERS, IndustryForm, industry_numbers

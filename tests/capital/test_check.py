@@ -12,9 +12,9 @@ from scipy import stats
 import opbayes as ob
 from opbayes.capital import summarise
 from opbayes.capital.simulation.years import draw_years
-from opbayes.checks.capital import check_cell_capital
-from opbayes.checks.estimates import Claim, compare
-from opbayes.checks.totals import check_total
+from opbayes.checks.capital.cell import check_cell_capital
+from opbayes.checks.capital.estimates import Claim, compare
+from opbayes.checks.capital.totals import check_total
 from validation.right_cells import CELLS, lognormal, pareto, poisson
 
 pytestmark = pytest.mark.filterwarnings("ignore::opbayes.ModelWarning")

@@ -8,8 +8,8 @@ import pytest
 
 import opbayes as ob
 from opbayes.capital import Insurance, summarise
-from opbayes.checks.cover import cover_findings
-from opbayes.checks.totals import check_total
+from opbayes.checks.capital.cover import cover_findings
+from opbayes.checks.capital.totals import check_total
 from validation.right_cells import CELLS
 
 TERMS = {

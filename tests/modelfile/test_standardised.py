@@ -7,7 +7,7 @@ import pytest
 
 import opbayes as ob
 from opbayes.capital import standardised
-from opbayes.checks.standardised import check_standardised
+from opbayes.checks.capital.standardised import check_standardised
 
 CELL = """
 [cells.all.frequency]

@@ -13,8 +13,8 @@ from opbayes.distributions.curve import Curve
 from opbayes.distributions.frames import Tensor
 from opbayes.domains import Array
 from opbayes.models import Model
+from opbayes.models.noncentred import ScoredTwin
 from opbayes.models.opinions import SHARED_ERROR, GammaOpinions, NormalOpinions
-from opbayes.models.scores import ScoredTwin
 from opbayes.models.twin import MAIN, Statement
 from opbayes.sampling.programs import Program
 from opbayes.sampling.twins import Twin

@@ -13,9 +13,9 @@ from opbayes import domains
 from opbayes.capital import CapitalSettings, CellCapital, TotalCapital
 from opbayes.capital.inversion.solver import LARGEST
 from opbayes.capital.simulation.sums import CopulaYears, independent_sf, weighted_quantiles
-from opbayes.checks.contributions import CHECK, contribution_findings
+from opbayes.checks.capital.contributions import CHECK, contribution_findings
+from opbayes.checks.capital.estimates import Claim, Finding, compare, summary
 from opbayes.checks.covered import Covered
-from opbayes.checks.estimates import Claim, Finding, compare, summary
 from opbayes.checks.verdicts import FALSE_ALARM, POWER, SAFETY_FACTOR, Verdict
 from opbayes.domains import Array, Seed
 from opbayes.records import Record

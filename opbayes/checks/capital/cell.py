@@ -14,11 +14,11 @@ from opbayes.capital import CellCapital
 from opbayes.capital.inversion.refinement import ACCURACY
 from opbayes.capital.simulation.twin import Variant, weighted_years
 from opbayes.capital.summary import Figures
-from opbayes.checks import capital_findings as found
-from opbayes.checks.annual_loss import Comparison, Means, Quantile, table_error
-from opbayes.checks.cover import cover_findings
+from opbayes.checks.capital import findings as found
+from opbayes.checks.capital.annual_loss import Comparison, Means, Quantile, table_error
+from opbayes.checks.capital.cover import cover_findings
+from opbayes.checks.capital.estimates import Finding, Outcome, summary
 from opbayes.checks.covered import Covered
-from opbayes.checks.estimates import Finding, Outcome, summary
 from opbayes.checks.verdicts import FALSE_ALARM, Verdict
 from opbayes.domains import Seed
 from opbayes.records import Record

@@ -15,7 +15,7 @@ from opbayes.capital.simulation.tail import Tail
 from opbayes.capital.simulation.twin import Moments
 from opbayes.capital.simulation.weighted import Reading, WeightedYears
 from opbayes.capital.simulation.years import Years
-from opbayes.checks.estimates import Claim, Outcome, compare
+from opbayes.checks.capital.estimates import Claim, Outcome, compare
 from opbayes.domains import Array
 
 ALLOWANCE = 2e-4

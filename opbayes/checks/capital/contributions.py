@@ -11,9 +11,9 @@ from opbayes.capital import CapitalSettings, CellCapital, TotalCapital
 from opbayes.capital.simulation.sums import CopulaYears, weighted_quantiles
 from opbayes.capital.totals.contributions import UNCLASSIFIED, Contributions
 from opbayes.capital.totals.copula import TIED
-from opbayes.checks.cover import INTERVAL_WIDTHS
+from opbayes.checks.capital.cover import INTERVAL_WIDTHS
+from opbayes.checks.capital.estimates import REPLICATES, Claim, Finding, compare
 from opbayes.checks.covered import Covered
-from opbayes.checks.estimates import REPLICATES, Claim, Finding, compare
 from opbayes.domains import Array
 from opbayes.sources.basel import basel_cell
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from opbayes.checks.annual_loss import Comparison
+from opbayes.checks.capital.annual_loss import Comparison
+from opbayes.checks.capital.estimates import Finding, Outcome, summary
 from opbayes.checks.covered import Covered
-from opbayes.checks.estimates import Finding, Outcome, summary
 
 CHECK = "capital check"
 LARGEST_UNSEEN_FACTOR = 2.0

@@ -12,10 +12,10 @@ from opbayes.capital import CellCapital
 from opbayes.capital.simulation.raw_years import MOST_WEIGHT, RawSimulation, RawYears, TooManyLosses
 from opbayes.capital.simulation.sums import weighted_quantiles
 from opbayes.capital.simulation.twin import weighted_years
-from opbayes.checks import capital_findings
-from opbayes.checks.annual_loss import ALLOWANCE, MOMENT_ALLOWANCE, Comparison, Quantile
+from opbayes.checks.capital import findings as capital_findings
+from opbayes.checks.capital.annual_loss import ALLOWANCE, MOMENT_ALLOWANCE, Comparison, Quantile
+from opbayes.checks.capital.estimates import REPLICATES, Claim, Finding, Outcome, compare
 from opbayes.checks.covered import Covered
-from opbayes.checks.estimates import REPLICATES, Claim, Finding, Outcome, compare
 from opbayes.domains import Array
 
 CHECK = "simulation loss by loss"
