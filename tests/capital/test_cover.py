@@ -159,9 +159,10 @@ def test_an_average_and_its_study_are_capped():
 
 def test_the_simulation_from_draws_is_capped():
     rng = np.random.default_rng(0)
-    draws = {"rate": rng.gamma(20, 0.25, 4000)}, {"tail_index": rng.gamma(30, 0.05, 4000)}
-    low, high = cell(2000).simulate_var(*draws, years=30_000, confidence=0.9999, seed=0).interval
-    assert 1900 < low < 2309.5 < high < 3000
+    size = 40_000  # the upper limit allows for one unseen draw, which among a few thousand can leave it unbounded
+    draws = {"rate": rng.gamma(20, 0.25, size)}, {"tail_index": rng.gamma(30, 0.05, size)}
+    low, high = cell(2000).simulate_var(*draws, years=120_000, confidence=0.9999, seed=0).interval
+    assert 2000 < low < 2309.5 < high < 2700
 
 
 def test_the_reference_vars_under_an_annual_limit():
