@@ -20,7 +20,7 @@ class Row:
 
     def __str__(self) -> str:
         ratio = self.theirs / self.ours
-        target = f"{self.target:.3g}×" + ("" if ratio >= self.target else ", **missed**")
+        target = f"{round(self.target, 2):,g}×" + ("" if ratio >= self.target else ", **missed**")
         shown = f"{ratio:,.0f}×" if ratio >= 100 else f"{ratio:.3g}×"
         cells = (self.work, self.peer, _time(self.ours), _time(self.theirs), shown, target, self.note)
         return f"| {' | '.join(cells)} |"
