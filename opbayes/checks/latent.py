@@ -11,16 +11,15 @@ from opbayes.distributions.frames import level_of
 from opbayes.domains import Array
 from opbayes.models.opinions import SHARED_ERROR
 from opbayes.models.twin import Statement
-from opbayes.sampling.elements import Variables
 from opbayes.sampling.industry import PEERS
-from opbayes.sampling.twins import Twin
+from opbayes.sampling.twins import ScalarTwin, Twin
 from opbayes.sources.hierarchy import Hierarchy
 
 _REACH = 3.0  # in normal scores
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reduced(Twin):
+class Reduced(ScalarTwin):
     """A twin's density, over the posterior's unknowns alone.
 
     By Bayes' rule, p(unknowns, data) = p(unknowns, latent, data) / p(latent | unknowns, data) at any latent values.
@@ -37,14 +36,6 @@ class Reduced(Twin):
             return twin
         names = {name: twin.names[name] for name in statement.priors}
         return cls(twin.program, twin.numbers, names, whole=twin, statement=statement)
-
-    @property
-    def unknowns(self) -> list[str]:
-        return list(self.names)
-
-    @property
-    def variables(self) -> Variables:
-        return Variables(dict.fromkeys(self.names, ()), {})
 
     def log_density(self, points: Mapping[str, Array]) -> Array:
         statement = self.statement

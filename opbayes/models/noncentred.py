@@ -21,8 +21,7 @@ from opbayes.distributions.quadrature.axis import Axis
 from opbayes.domains import Array, Numbers
 from opbayes.models.parameters import Values
 from opbayes.models.structure import Locate, Structure
-from opbayes.sampling.elements import Variables
-from opbayes.sampling.twins import Twin
+from opbayes.sampling.twins import ScalarTwin
 from opbayes.sources.hierarchy import MEAN
 from opbayes.sources.peers import mean_view
 
@@ -134,7 +133,7 @@ def _score(offset: Array, width: float, stretch: float) -> Array:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScoredTwin(Twin):
+class ScoredTwin(ScalarTwin):
     """NUTS runs on the scores, while `log_density` is that of the parameters.
 
     It goes back to the scores by the inverse map, whose Jacobian is worked out apart from the one in the program.
@@ -142,14 +141,6 @@ class ScoredTwin(Twin):
     """
 
     scored: Scored
-
-    @property
-    def unknowns(self) -> list[str]:
-        return list(self.names)
-
-    @property
-    def variables(self) -> Variables:
-        return Variables(dict.fromkeys(self.names, ()), {})
 
     def log_density(self, points: Mapping[str, Array]) -> Array:
         inner = [self.names[name] for name in points]

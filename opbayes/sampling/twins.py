@@ -91,3 +91,15 @@ def checked_settings(draws: object, chains: object, tune: int, target_accept: fl
         domains.probability("target_accept", target_accept),
         int(np.random.SeedSequence(None if seed is None else domains.whole("seed", seed)).generate_state(1)[0]),
     )
+
+
+class ScalarTwin(Twin):
+    """A twin whose unknowns are the scalars in `names`, whatever variables its program has."""
+
+    @property
+    def unknowns(self) -> list[str]:
+        return list(self.names)
+
+    @property
+    def variables(self) -> Variables:
+        return Variables(dict.fromkeys(self.names, ()), {})
