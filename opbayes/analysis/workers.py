@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import signal
 import threading
@@ -44,7 +45,13 @@ class LocalCores(futures.Executor):
             self._pool = None
 
 
+def collect_garbage_less_often() -> None:
+    """For a process of our own. Each full collection goes through all of PyMC's objects."""
+    gc.set_threshold(10_000)
+
+
 def _start_worker(parent: int) -> None:
+    collect_garbage_less_often()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which then stops the workers
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
 

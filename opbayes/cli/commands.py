@@ -15,6 +15,7 @@ from opbayes import analysis, modelfile
 from opbayes.analysis import Results, changes, executors
 from opbayes.analysis.cluster import dask_cluster
 from opbayes.analysis.run import useful_workers
+from opbayes.analysis.workers import collect_garbage_less_often
 from opbayes.checks.cross_check import DRAWS
 from opbayes.cli import output, summary, terminal
 from opbayes.errors import InputError, NumericalError
@@ -200,6 +201,7 @@ def _finish(results: Results, as_json: bool, written: output.Written) -> None:
 
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that workers and staged files are cleared up
+    collect_garbage_less_often()
     try:
         app(prog_name="opbayes")
     except (InputError, NumericalError) as error:

@@ -14,10 +14,18 @@ POINTS = chebyshev.chebpts2(DEGREE + 1)
 TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(POINTS, DEGREE)).T
 _MAX_HALVINGS = 60
 _MAX_PANELS = 20_000
+_FEW_POINTS = 150  # for so few, cosines cost less than the calls of the recurrence
 
 
 def panel_points(left: Array, right: Array) -> Array:
     return (left + right)[:, None] / 2 + (right - left)[:, None] / 2 * POINTS
+
+
+def basis(s: Array, degree: int) -> Array:
+    """The polynomials up to `degree`, along a new first axis, at each s in [−1, 1]."""
+    if s.size > _FEW_POINTS:
+        return np.moveaxis(chebyshev.chebvander(s, degree), -1, 0)
+    return np.cos(np.multiply.outer(np.arange(degree + 1.0), np.arccos(s)))
 
 
 def truncation_error(values: Array) -> Array:

@@ -18,8 +18,11 @@ def exp_remainder(u: ArrayLike) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
         remainder = np.asarray(np.expm1(u) - u)
     small = np.abs(u) < 0.02
-    near_zero = u[small]
-    remainder[small] = near_zero**2 * np.polyval(_EXP_SERIES, near_zero)
+    if np.count_nonzero(near_zero := u[small]):  # at 0 itself, the remainder is right already
+        series = _EXP_SERIES[0]
+        for coefficient in _EXP_SERIES[1:]:
+            series = series * near_zero + coefficient
+        remainder[small] = near_zero**2 * series
     return remainder
 
 

@@ -82,19 +82,19 @@ class DensityTable:
 
     def quantile(self, tail: Array, upper: bool) -> Array:
         edges, before, density, mass = self._sides[upper]
-        panel = np.clip(np.searchsorted(before, tail) - 1, 0, edges.size - 2)
+        panel = before[1:-1].searchsorted(tail)
         wanted = tail - before[panel]
         mass, density = mass[:, panel], density[:, panel]
         with np.errstate(all="ignore"):  # start from the answer for a log density that is straight on the panel
             rise = np.log(density.sum(axis=0) / (_SIGNS @ density))
             share = wanted / (before[panel + 1] - before[panel])
             curved = np.log1p(share * np.expm1(rise)) / rise
-        s = 2 * np.where((curved >= 0) & (curved <= 1), curved, share) - 1
+        s = 2 * np.where((curved >= 0) & (curved <= 1), curved, np.minimum(share, 1)) - 1
         for _ in range(20):
-            basis = series.chebvander(s, chebyshev.DEGREE + 1).T
+            basis = chebyshev.basis(s, chebyshev.DEGREE + 1)
             reached, slope = np.einsum("k...,k...", mass, basis), np.einsum("k...,k...", density, basis[:-1])
             step = (reached - wanted) / np.maximum(slope, 5e-324)
-            s = np.clip(s - step, -1, 1)
+            s = np.minimum(np.maximum(s - step, -1), 1)
             if np.abs(step).max() < 3e-7:  # Newton's next step would be its square
                 break
         u = edges[panel] + (s + 1) / 2 * (edges[panel + 1] - edges[panel])

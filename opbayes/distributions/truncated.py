@@ -121,8 +121,7 @@ class Truncated(Tabulated):
     def _power_tail_moment(self, order: int) -> float | None:
         if math.isfinite(self.high):
             return None
-        mean, variance = self.base.mean(), self.base.var()
-        whole = mean if order == 1 else variance + mean**2
+        whole = self.base.mean() if order == 1 else self.base.var() + self.base.mean() ** 2
         if math.isinf(whole):
             return whole
         biased = self._size_biased(order)

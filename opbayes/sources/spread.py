@@ -5,6 +5,7 @@ Every estimator returns None where the banks differ no more than the noise expla
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import digamma, gammaln, polygamma
@@ -38,14 +39,20 @@ def by_moments(estimates: Array, noise: Array) -> Estimate | None:
 
 def gamma_by_likelihood(counts: Array, exposures: Array) -> Estimate | None:
     """Maximise Π ∫ x^count exp(−x · exposure) Gamma(x) dx, the form of both Poisson counts and Pareto losses."""
+    return _gamma_by_likelihood(tuple(counts.tolist()), tuple(exposures.tolist()))
+
+
+@lru_cache(maxsize=32)  # the cells of a bank often share their industry data
+def _gamma_by_likelihood(by_bank: tuple[float, ...], exposure_by_bank: tuple[float, ...]) -> Estimate | None:
     from scipy.optimize import brentq
 
+    counts, exposures = np.array(by_bank), np.array(exposure_by_bank)
     pooled = counts.sum() / exposures.sum()
     expected = pooled * exposures  # the mean is found as a multiple of `pooled`, so units do not matter
     highest = 2 * (counts / expected).max()
 
     def best_mean(shape: float) -> float:
-        return brentq(lambda m: np.sum((counts - m * expected) / (shape + m * expected)), 0, highest, xtol=1e-300)
+        return brentq(lambda m: ((counts - m * expected) / (shape + m * expected)).sum(), 0, highest, xtol=1e-300)
 
     def profile(shape: float) -> tuple[float, float]:
         mean = best_mean(shape)

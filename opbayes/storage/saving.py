@@ -4,6 +4,7 @@ import itertools
 import os
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -80,7 +81,7 @@ def save_beside(results: Results, file: Path, name: str, content: bytes) -> list
     """Adds the report or the workbook to the results that are saved in `file`. Returns what their owner should know."""
     directory = file.parent
     with staging(directory) as stage, locked(directory):
-        if read_record(file).to_json() != results.to_json():
+        if not _holds(file, results):
             raise InputError(f"another run has meanwhile replaced the results in {directory}")
         receipt = Receipt.read(directory)
         # Earlier releases left no receipt, and wrote reports but no workbooks.
@@ -126,6 +127,14 @@ def _earlier(directory: Path) -> Results | None:
     except InputError as error:
         raise InputError(f"{error}. It was left as it is; move it, or choose another folder") from None
     return earlier
+
+
+def _holds(file: Path, results: Results) -> bool:
+    text = results.to_json()
+    with suppress(OSError):  # reading the record says what is wrong
+        if file.read_bytes().strip() == text.encode():
+            return True
+    return read_record(file).to_json() == text
 
 
 def _is_whole(results: Results) -> bool:

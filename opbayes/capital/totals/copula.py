@@ -80,10 +80,16 @@ class _Years:
             yield slice(start, start + size), (scale * normal for normal in normals)
 
     def _loss(self, cell: int, latent: Normals) -> Array:
-        position = np.clip((np.arcsinh(latent) / self._reach + 1) * (_STEPS / 2), 0, _STEPS - 1e-3)
+        position = np.clip((_arcsinh(latent) / self._reach + 1) * (_STEPS / 2), 0, _STEPS - 1e-3)
         whole = np.floor(position)
         index = whole.astype(np.intp)
         return self._losses[cell].take(index) + self._rises[cell].take(index) * (position - whole)
+
+
+def _arcsinh(x: Normals) -> Normals:
+    """By a logarithm, which NumPy vectorises on more processors. Sizes beyond 1e18 count as that."""
+    size = np.minimum(np.abs(x), 1e18)
+    return np.copysign(np.log(size + np.sqrt(size * size + 1)), x)
 
 
 def copula_total(tables: Sequence[QuantileTable], settings: CapitalSettings, seed: Seed) -> CopulaTotal:
