@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 UNCLASSIFIED = "other"
 _MOST_DOUBLINGS, _NEAR = 6, 1e-7
-_PHASE = 5e-3  # the step of a difference, times the number of terms
+_PHASE = 0.02  # the step of a difference, times the number of terms; rounding and truncation then about balance
 
 
 @dataclass(frozen=True)
