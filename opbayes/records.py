@@ -22,6 +22,8 @@ Json: TypeAlias = Any
 
 def jsonable(value: object, path: str = "result") -> Json:
     """Plain Python data for strict JSON. Infinity becomes "inf" or "-inf", which `float` reads; NaN is an error."""
+    if type(value) is str or (type(value) is float and math.isfinite(value)):  # most values, and soonest told
+        return value
     if isinstance(value, Record):
         return jsonable(value.to_dict(), path)
     if dataclasses.is_dataclass(value) and not isinstance(value, type):

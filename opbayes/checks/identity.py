@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -16,6 +17,7 @@ from opbayes.errors import InputError
 from opbayes.messages import listed
 from opbayes.records import Record
 from opbayes.sampling.elements import Variables
+from opbayes.sampling.reading import StackedTwin
 from opbayes.sampling.twins import Twin
 
 _NUDGES = 1e-6 * np.array([1, 2.3, 3.7, 5.1, 7.9])
@@ -54,10 +56,24 @@ def check_ties(ties: Sequence[Tie], independent: bool = False) -> Identity:
     for tie in ties:
         variables = tie.twin.variables
         claim = Claim.of(read_laws(tie.law), variables)
-        results.append(check_identity(tie.label, tie.twin, variables, claim, independent, tie.constant))
+        check = partial(
+            check_identity, tie.label, variables=variables, claim=claim, independent=independent, constant=tie.constant
+        )
+        results.append(_plain_pass(tie.twin, check) or check(tie.twin))
         if results[-1].verdict != "pass":
             return results[-1]
     return max(results, key=lambda result: result.spread or 0.0)
+
+
+def _plain_pass(twin: Twin, check: Callable[[Twin], Identity]) -> Identity | None:
+    """A pass on all points at once that needs no allowance for rounding. All else is for PyTensor's interpreter."""
+    if type(twin) is not Twin:
+        return None
+    try:
+        found = check(StackedTwin(twin.program, twin.numbers, twin.names))
+    except InputError:
+        return None
+    return found if found.verdict == "pass" and (found.spread or 0) <= IDENTITY_TOLERANCE / 10 else None
 
 
 def check_identity(

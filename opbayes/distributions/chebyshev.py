@@ -24,7 +24,7 @@ def panel_points(left: Array, right: Array) -> Array:
 def basis(s: Array, degree: int) -> Array:
     """The polynomials up to `degree`, along a new first axis, at each s in [−1, 1]."""
     if s.size > _FEW_POINTS:
-        return np.moveaxis(chebyshev.chebvander(s, degree), -1, 0)
+        return np.moveaxis(np.asarray(chebyshev.chebvander(s, degree), dtype=float), -1, 0)
     return np.cos(np.multiply.outer(np.arange(degree + 1.0), np.arccos(s)))
 
 

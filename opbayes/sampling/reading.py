@@ -115,6 +115,16 @@ class Reading:
             raise InputError(f"the twin cannot be evaluated at many points: {first_line(error)}") from error
 
 
+class StackedTwin(Twin):
+    """A twin whose log density is read in one pass. Its graph is not stabilised, so it may refuse far-out points."""
+
+    def log_density(self, points: Mapping[str, Array]) -> Array:
+        found = Reading(self).joint(points)
+        if not (found < np.inf).all():
+            raise Unreadable("the twin's log density is not a number at every point")
+        return found
+
+
 def _of_unknowns(model: Model, output: Variable, varied: set[str]) -> tuple[list[Variable], Stacked]:
     """The graph with inputs in place of random variables, and −∞ in place of the error of an invalid parameter."""
     import pytensor.tensor as pt

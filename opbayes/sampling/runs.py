@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from opbayes.domains import Array
 from opbayes.errors import InputError
@@ -16,6 +17,13 @@ from opbayes.sampling.elements import Element, Labels, Shape, Variables, axis_la
 if TYPE_CHECKING:
     import arviz as az
     import xarray as xr
+
+
+class Group(NamedTuple):
+    """The makings of an xarray dataset: each variable's dimensions and values, and each dimension's labels."""
+
+    variables: dict[str, tuple[tuple[str, ...], Array]]
+    coords: dict[str, ArrayLike]
 
 
 @dataclass(frozen=True)
@@ -76,36 +84,39 @@ class Run:
         variables = self.variables
         return {element.label: self.at(element) for name in variables.shapes for element in variables.elements(name)}
 
+    def layout(self, log_likelihood: Mapping[str, Array] | None = None) -> dict[str, Group]:
+        """ArviZ's groups, as plain arrays."""
+        sampled = {"posterior": self.values, "sample_stats": self.statistics, "log_likelihood": log_likelihood}
+        groups = {name: self._group(arrays, ("chain", "draw")) for name, arrays in sampled.items() if arrays}
+        if self.observed:
+            groups["observed_data"] = self._group(self.observed, ())
+        return groups
+
     def groups(self, log_likelihood: Mapping[str, Array] | None = None) -> dict[str, xr.Dataset]:
-        """ArviZ's groups."""
         import xarray as xr
 
-        def dataset(arrays: Mapping[str, Array], leading: tuple[str, ...]) -> xr.Dataset:
-            variables = {
-                name: ((*leading, *(f"{name}_dim_{i}" for i in range(array.ndim - len(leading)))), array)
-                for name, array in arrays.items()
-            }
-            positions = {
-                dim: np.arange(size)
-                for dims, array in variables.values()
-                for dim, size in zip(dims, array.shape, strict=True)
-            }
-            labelled = {
-                f"{name}_dim_{i}": list(axis)
-                for name in arrays
-                for i, axis in enumerate(self.labels.get(name, ()))
-                if axis != axis_labels(None, len(axis))
-            }
-            return xr.Dataset(variables, coords={**positions, **labelled})
-
-        sampled = {"posterior": self.values, "sample_stats": self.statistics, "log_likelihood": log_likelihood}
-        groups = {name: dataset(arrays, ("chain", "draw")) for name, arrays in sampled.items() if arrays}
-        if self.observed:
-            groups["observed_data"] = dataset(self.observed, ())
-        return groups
+        return {name: xr.Dataset(*group) for name, group in self.layout(log_likelihood).items()}
 
     def to_arviz(self, log_likelihood: Mapping[str, Array] | None = None) -> az.InferenceData:
         return libraries.container(self.groups(log_likelihood))
+
+    def _group(self, arrays: Mapping[str, Array], leading: tuple[str, ...]) -> Group:
+        variables = {
+            name: ((*leading, *(f"{name}_dim_{i}" for i in range(array.ndim - len(leading)))), array)
+            for name, array in arrays.items()
+        }
+        positions = {
+            dim: np.arange(size)
+            for dims, array in variables.values()
+            for dim, size in zip(dims, array.shape, strict=True)
+        }
+        labelled = {
+            f"{name}_dim_{i}": list(axis)
+            for name in arrays
+            for i, axis in enumerate(self.labels.get(name, ()))
+            if axis != axis_labels(None, len(axis))
+        }
+        return Group(variables, {**positions, **labelled})
 
 
 def _chain_first(values: xr.DataArray, shape: Shape) -> tuple[Array, Labels]:

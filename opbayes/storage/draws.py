@@ -17,16 +17,16 @@ def netcdf(run: Run) -> bytes:
 
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", track_order=True) as root:
-        for name, dataset in run.groups().items():
+        for name, dataset in run.layout().items():
             group = root.create_group(name, track_order=True)
             for dimension, labels in dataset.coords.items():
-                group.create_dataset(dimension, data=labels.to_numpy()).make_scale(dimension)
-            for key, variable in dataset.data_vars.items():
-                is_bool = variable.dtype == bool
-                stored = group.create_dataset(key, data=variable.to_numpy().astype("int8" if is_bool else "float64"))
+                group.create_dataset(dimension, data=labels).make_scale(dimension)
+            for key, (dimensions, values) in dataset.variables.items():
+                is_bool = values.dtype == bool
+                stored = group.create_dataset(key, data=values.astype("int8" if is_bool else "float64"))
                 if is_bool:
                     stored.attrs["dtype"] = "bool"  # xarray's mark
-                for axis, dimension in zip(stored.dims, variable.dims, strict=True):
+                for axis, dimension in zip(stored.dims, dimensions, strict=True):
                     axis.attach_scale(group[dimension])
     return buffer.getvalue()
 

@@ -163,3 +163,12 @@ def test_bad_settings(three, keys, message):
 def test_bad_cells(cells):
     with pytest.raises(InputError, match="ell"):
         total(cells)
+
+
+def test_an_error_on_the_copulas_thread_reaches_the_caller(three, monkeypatch):
+    def fail(*arguments):
+        raise MemoryError("no room for the years")
+
+    monkeypatch.setattr("opbayes.capital.totals.copula.copula_total", fail)
+    with pytest.raises(MemoryError, match="no room for the years"):
+        total(three, CapitalSettings(copula="gaussian", correlation=0.2))

@@ -3,6 +3,7 @@ import pytest
 from scipy import signal, special, stats
 
 import opbayes as ob
+from opbayes.sampling.reading import StackedTwin, Unreadable
 from opbayes.testing import assert_draws_match, assert_model_matches
 from tests.examples import FREQUENCY, SEVERITY
 
@@ -135,3 +136,14 @@ def test_an_average_is_refused(check):
     model = SEVERITY.replace(losses=np.linspace(1, 9, 30))
     with pytest.raises(ob.InputError, match=r"AveragedSeverity has no twin.*\.candidates"):
         check(ob.AveragedSeverity([model, model.replace(experts=None)]))
+
+
+def test_the_identity_is_the_same_where_the_twin_cannot_be_read_in_one_pass(monkeypatch):
+    def refuse(self, points):
+        raise Unreadable("not in one pass")
+
+    quick = ob.cross_check(FREQUENCY, seed=1).identity
+    monkeypatch.setattr(StackedTwin, "log_density", refuse)
+    slow = ob.cross_check(FREQUENCY, seed=1).identity
+    assert (quick.verdict, slow.verdict, quick.points) == ("pass", "pass", slow.points)
+    assert [quick.constant, slow.constant] == pytest.approx([FREQUENCY.log_marginal_likelihood] * 2, abs=1e-9)

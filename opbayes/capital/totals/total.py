@@ -15,6 +15,7 @@ from opbayes.capital.inversion.refinement import ACCURACY
 from opbayes.capital.settings import CapitalSettings
 from opbayes.capital.summary import CellCapital
 from opbayes.capital.totals import copula, rearrangement
+from opbayes.capital.totals.background import in_background
 from opbayes.capital.totals.contributions import Contributions, to_independent
 from opbayes.capital.totals.copula import CopulaTotal
 from opbayes.capital.value_at_risk import ValueAtRisk
@@ -92,20 +93,21 @@ def total(
         (independent,) = each.values()
         best = worst = added, added_error
         joined = copula.single_cell(added, added_error, settings) if settings.copula else None
-        found = solver.Quantile(added, added_error)
+        parts = to_independent(solver.Quantile(added, added_error), 1, 1 - level)
     else:
-        found = solver.quantile([loss.law.compound for loss in losses.values()], 1 - level)
-        independent = ValueAtRisk.of(level, found)
-        notes += [f"for independent cells, {independent.note}"] if independent.note else []
         tables = [loss.law.table for loss in losses.values()]
+        seed = DEFAULT_SEED if seed is None else seed
+        simulating = in_background(lambda: copula.copula_total(tables, settings, seed) if settings.copula else None)
+        found = solver.quantile([loss.law.compound for loss in losses.values()], 1 - level)
+        independent, parts = ValueAtRisk.of(level, found), to_independent(found, len(cells), 1 - level)
         best = _with_table_error(*rearrangement.best_var([table.isf for table in tables], level))
         worst = _with_table_error(*rearrangement.worst_var([table.isf for table in tables], level))
+        joined = simulating.result()
+        notes += [f"for independent cells, {independent.note}"] if independent.note else []
         # These totals are attained by some dependence, so they correct what the tables' error puts out of order.
         least = max(var.value for var in each.values())
         best = min(max(best[0], least), added, independent.value), best[1]
         worst = max(worst[0], added, independent.value), worst[1]
-        seed = DEFAULT_SEED if seed is None else seed
-        joined = copula.copula_total(tables, settings, seed) if settings.copula else None
         notes += [NO_TAIL_DEPENDENCE] if settings.copula == "gaussian" else []
         if rough := [name for name, loss in losses.items() if not loss.law.table.accurate]:
             notes.append(f"the bounds and any copula total rest on rough tables of {', '.join(map(str, rough))}")
@@ -115,7 +117,7 @@ def total(
             "losses very rare, and the sum is then no cautious figure"
         )
     to_copula = joined.contributions if joined else None
-    contributions = Contributions.of(list(cells), to_independent(found, len(cells), 1 - level), to_copula)
+    contributions = Contributions.of(list(cells), parts, to_copula)
     if (error := contributions.independent_error or 0) > _ROUGH_CONTRIBUTION * independent.value:
         notes.append(f"the contributions to the independent total are right only to {error:.2g} each")
     nets = [(var.value, var.error, _net(cells[name], losses[name], level)) for name, var in each.items()]

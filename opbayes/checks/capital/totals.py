@@ -13,6 +13,7 @@ from opbayes import domains
 from opbayes.capital import CapitalSettings, CellCapital, TotalCapital
 from opbayes.capital.inversion.solver import LARGEST
 from opbayes.capital.simulation.sums import CopulaYears, independent_sf, weighted_quantiles
+from opbayes.capital.totals.background import in_background
 from opbayes.checks.capital.contributions import CHECK, contribution_findings
 from opbayes.checks.capital.estimates import Claim, Finding, compare, summary
 from opbayes.checks.covered import Covered
@@ -51,6 +52,8 @@ def check_total(
     """Check the figures as `total` holds them. The copula total and the contributions share `false_alarm`."""
     false_alarm, each = domains.probability("false_alarm", false_alarm), list(cells.values())
     rng = np.random.default_rng(seed)
+    (other_rng,) = rng.spawn(1)
+    contributions = in_background(lambda: contribution_findings(total, cells, settings, other_rng, false_alarm / 2))
     added = math.fsum(cell.var for cell in each)
     totals = {"independent": total.independent, "best": total.best, "worst": total.worst}
     totals |= {"copula": total.copula.var} if total.copula else {}
@@ -68,7 +71,7 @@ def check_total(
         findings.append(_equal("shares", "shares", shares, [cell.var / added for cell in each]))
         kept = [None if (saved := total.diversification.get(key)) is None else 1 - saved for key in totals]
         findings.append(_equal("diversification", "diversification", kept, [x / added for x in totals.values()]))
-    findings += _net(total, each) + contribution_findings(total, cells, settings, rng, false_alarm / 2)
+    findings += _net(total, each) + contributions.result()
     verdict, reason = summary(findings)
     if verdict == "pass":
         reason = "the totals agree with their second routes"
