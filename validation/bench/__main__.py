@@ -5,7 +5,7 @@ import sys
 from importlib import metadata
 
 from opbayes.analysis.executors import available_cores
-from validation.bench import capital, commands, gig, registers, release, sampling, scale, study
+from validation.bench import capital, commands, gig, losses, registers, release, sampling, scale, study
 from validation.bench.rows import HEADER
 
 ROWS = {
@@ -19,7 +19,7 @@ ROWS = {
     "commands": commands.rows,
     "bank": commands.bank_rows,
 }
-TABLES = {"scale": scale.report, "registers": registers.report}
+TABLES = {"scale": scale.report, "losses": losses.report, "registers": registers.report}
 
 
 def main(groups: list[str]) -> None:

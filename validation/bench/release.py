@@ -9,6 +9,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from validation.bench import two_unknowns
 from validation.bench.commands import BANK, measure
@@ -16,6 +17,13 @@ from validation.bench.rows import Row, require
 
 RELEASE = "69f8f0f"
 ROOT = Path(__file__).parents[2]
+_TURNS = 5
+
+
+class _Validated(NamedTuple):
+    seconds: float
+    megabytes: float
+    var: float
 
 
 @contextmanager
@@ -42,12 +50,20 @@ def fit_rows() -> list[Row]:
 
 
 def bank_rows() -> list[Row]:
-    with _release() as release, tempfile.TemporaryDirectory() as scratch:
-        ours, theirs = (
-            measure(["-P", "-m", "opbayes", "validate", BANK, "--out", Path(scratch) / name], memory=True, package=tree)
-            for name, tree in (("ours", ROOT), ("theirs", release))
-        )
+    """The best of several runs, taken in turns, so that a slow spell of the machine falls on both."""
+    with _release() as release:
+        pairs = [(_validate_bank(ROOT), _validate_bank(release)) for _ in range(_TURNS)]
+    require(all(math.isclose(a.var, b.var, rel_tol=2e-4) for a, b in pairs), "the bank's sum of VaRs")
+    ours, theirs = zip(*pairs, strict=True)
+    ratios = [b.seconds / a.seconds for a, b in pairs]
+    memory = " against ".join(f"{max(run.megabytes for run in runs):,.0f} MB" for runs in (ours, theirs))
+    note = f"{min(ratios):.2f}× to {max(ratios):.2f}× in {_TURNS} turns; {memory}"
     work, peer = "`validate` on `models/bank/`, with the study and all checks", "the first release, without them"
-    return [
-        Row(work, peer, ours.seconds, theirs.seconds, 1, f"{ours.megabytes:,.0f} MB against {theirs.megabytes:,.0f}")
-    ]
+    return [Row(work, peer, min(run.seconds for run in ours), min(run.seconds for run in theirs), 1, note)]
+
+
+def _validate_bank(package: Path) -> _Validated:
+    with tempfile.TemporaryDirectory() as out:
+        run = measure(["-P", "-m", "opbayes", "validate", BANK, "--out", out], memory=True, package=package)
+        total = json.loads((Path(out) / "results.json").read_bytes())["total"]
+    return _Validated(run.seconds, run.megabytes, total["sum_of_vars"])

@@ -10,12 +10,12 @@ import numpy as np
 import opbayes as ob
 
 
-def cell(family: str) -> ob.BankCell:
-    """On 2,000 synthetic losses."""
+def cell(family: str, size: int = 2000) -> ob.BankCell:
+    """On synthetic losses of ten years."""
     rng = np.random.default_rng(0)
-    losses, counts = 1 + 1.5 * rng.pareto(1.6, 2000), rng.multinomial(2000, rng.dirichlet([60] * 10))
+    losses, counts = 1 + 1.5 * rng.pareto(1.6, size), rng.multinomial(size, rng.dirichlet([60] * 10))
     frequency = ob.NegativeBinomialFrequency(
-        ob.Gamma(shape=4, scale=37.5), counts, dispersion=ob.Gamma(shape=2, scale=25)
+        ob.Gamma(shape=4, scale=0.01875 * size), counts, dispersion=ob.Gamma(shape=2, scale=25)
     )
     if family == "gpd":
         scale = ob.Gamma(shape=2, scale=1)
