@@ -57,9 +57,11 @@ def refine(
     raise NumericalError("the density is too irregular to tabulate; check the scale of the parameters")
 
 
-def clenshaw(coefficients: Array, panel: Indices, s: Array) -> Array:
+def series_at(coefficients: Array, panel: Indices, s: Array) -> Array:
     """Evaluate, at each s in [−1, 1], the series in column `panel` of `coefficients`."""
-    twice, later, last = 2 * s, np.zeros_like(s), np.zeros_like(s)
+    if s.size <= _FEW_POINTS:
+        return np.einsum("k...,k...", coefficients[:, panel], basis(s, len(coefficients) - 1))
+    twice, later, last = 2 * s, np.zeros_like(s), np.zeros_like(s)  # Clenshaw's recurrence
     for row in coefficients[:0:-1]:
         later, last = row[panel] + twice * later - last, later
     return coefficients[0][panel] + s * later - last
@@ -93,7 +95,7 @@ class Interpolant:
     values: Array
 
     def __call__(self, x: Array) -> Array:
-        return clenshaw((self.values @ TO_COEFFICIENTS).T.copy(), *locate(self.edges, x))
+        return series_at((self.values @ TO_COEFFICIENTS).T.copy(), *locate(self.edges, x))
 
 
 class Memo:
@@ -109,11 +111,12 @@ class Memo:
         self._coefficients = np.zeros((DEGREE + 1, self._known.size))
 
     def __call__(self, x: Array) -> Array:
-        position = np.clip(x, -self._REACH, self._REACH) / self._PANEL_WIDTH
+        position = np.minimum(np.maximum(x, -self._REACH), self._REACH) / self._PANEL_WIDTH
         start = np.floor(position)
         panel = start.astype(int) + self._known.size // 2
-        if (new := np.unique(panel[~self._known[panel]])).size:
+        if not (known := self._known[panel]).all():
+            new = np.unique(panel[~known])
             points = (new[:, None] - self._known.size // 2 + (POINTS + 1) / 2) * self._PANEL_WIDTH
             values = self._function(points.reshape(-1, 1)).reshape(points.shape)
             self._coefficients[:, new], self._known[new] = (values @ TO_COEFFICIENTS).T, True
-        return clenshaw(self._coefficients, panel, 2 * (position - start) - 1)
+        return series_at(self._coefficients, panel, 2 * (position - start) - 1)

@@ -55,7 +55,7 @@ class Curve:
         return cls(centre, width, edges, (values @ chebyshev.TO_COEFFICIENTS).T.copy())
 
     def __call__(self, v: Array) -> Array:
-        found = chebyshev.clenshaw(self.coefficients, *chebyshev.locate(self.edges, v))
+        found = chebyshev.series_at(self.coefficients, *chebyshev.locate(self.edges, v))
         if v.size and (v.min() < self.edges[0] or v.max() > self.edges[-1]):
             held = np.clip(v, self.edges[0], self.edges[-1])
             return found - np.where(v < 0, *self._slopes) * np.abs(np.sinh(v) - np.sinh(held))

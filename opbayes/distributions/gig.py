@@ -112,10 +112,10 @@ class GIG(LogConcave, Tabulated):
         return float(self._log_shape(np.array(shift))) + order * shift + tilted._log_area() - self._log_area()
 
     def _logpdf(self, x: Array) -> Array:
-        inside = np.where(x > 0, x, self.peak)
+        inside = x if (x > 0).all() else np.where(x > 0, x, self.peak)
         logpdf = self._log_shape(self._to_coordinate(inside)) - self._log_area() - np.log(inside)
         at_zero = -math.inf if self.phi or self.nu > 0 else math.inf if self.nu < 0 else math.log(self.omega)
-        return np.where(x > 0, logpdf, at_zero)
+        return logpdf if inside is x else np.where(x > 0, logpdf, at_zero)
 
     def _log_shape(self, u: Array) -> Array:
         rising = self.omega * self.peak * exp_remainder(u) if self.omega else np.zeros_like(u)
@@ -156,7 +156,9 @@ class GIG(LogConcave, Tabulated):
 
     def _to_coordinate(self, x: Array) -> Array:
         ratio = x / self.peak
-        return np.where((ratio > 1e-300) & (ratio < 1e300), np.log(ratio), np.log(x) - math.log(self.peak))
+        if (held := (ratio > 1e-300) & (ratio < 1e300)).all():
+            return np.log(ratio)
+        return np.where(held, np.log(ratio), np.log(x) - math.log(self.peak))
 
     def _from_coordinate(self, u: Array) -> Array:
         return self.peak * np.exp(u)

@@ -78,7 +78,7 @@ class DensityTable:
     def tail(self, u: Array, upper: bool) -> Array:
         edges, before, _, mass = self._sides[upper]
         panel, s = chebyshev.locate(edges, -u if upper else u)
-        return np.clip(before[panel] + chebyshev.clenshaw(mass, panel, s), 0, 1)
+        return np.clip(before[panel] + chebyshev.series_at(mass, panel, s), 0, 1)
 
     def quantile(self, tail: Array, upper: bool) -> Array:
         edges, before, density, mass = self._sides[upper]

@@ -14,6 +14,8 @@ from opbayes.models.parameters import Parameter, Values
 from opbayes.sources.experts import Experts
 from opbayes.sources.peers import log_rising_ratio
 
+_FEW_EXPOSURES = 12  # for so few, the sums over them cost less than their tables
+
 
 class NegativeBinomialFrequency(Frequency):
     """A year's count has mean m = volume · rate and variance m + m² / dispersion. Years are independent."""
@@ -57,17 +59,26 @@ class NegativeBinomialFrequency(Frequency):
             Memo(lambda t: np.logaddexp(0, t + log_volumes) @ counts),
         )
 
+    @cached_property
+    def _pooled(self) -> tuple[Array, Array, Array]:
+        """Each distinct exposure, with the number of years that have it and their losses."""
+        exposures, group = np.unique(self.exposures(self._known), return_inverse=True)
+        return exposures, np.bincount(group).astype(float), np.bincount(group, self.counts).astype(float)
+
     def _data_log_likelihood(self, p: Values) -> Array:
-        rising, plain, weighted = self._sums
+        (rising, plain, weighted), (exposures, years, counts) = self._sums, self._pooled
         log_rate, log_dispersion = np.log(p["rate"]), np.log(p["dispersion"])
-        odds = log_rate - log_dispersion
         found = rising(log_dispersion) + self.counts.sum() * log_rate
-        if "trend" not in self._priors:
+        if "trend" in self._priors:
+            found = found + p["trend"] * (self.counts @ self.times)
+            exposures = self.exposures({"trend": np.asarray(p["trend"])[..., None]})
+            years, counts = np.ones(self.counts.size), self.counts
+        elif exposures.size > _FEW_EXPOSURES:
+            odds = log_rate - log_dispersion
             return found - p["dispersion"] * plain(odds) - weighted(odds)
-        found, ratio = found + p["trend"] * (self.counts @ self.times), p["rate"] / p["dispersion"]
-        exposures = self.exposures({"trend": np.asarray(p["trend"])[..., None]})
-        for year, count in enumerate(self.counts):  # one at a time, to stay in the processor's cache
-            found = found - (p["dispersion"] + count) * np.log1p(ratio * exposures[..., year])
+        ratio = p["rate"] / p["dispersion"]
+        for i in range(counts.size):  # one at a time, to stay in the processor's cache
+            found = found - (years[i] * p["dispersion"] + counts[i]) * np.log1p(ratio * exposures[..., i])
         return found
 
     def pointwise_log_likelihood(self, p: Values) -> Array:

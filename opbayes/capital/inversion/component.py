@@ -128,6 +128,7 @@ class Component:
             sizes.weights,
             depth=min(22 + math.ceil(math.log2(1 + tail_count)), 64),
             negligible=tail / max(tail_count, 1e-300),
+            least_loss=min(start_of_tail / period, 1),
         )
         annual, lone = np.zeros((2, terms), dtype=np.complex128)
         conditional = np.zeros((counts.weights.size, sizes.weights.size))

@@ -47,9 +47,15 @@ class Panels:
     unresolved: float  # bounds the mean absolute error on the panels that there was no room to split
 
     @classmethod
-    def fit(cls, survival: Callable[[Array], Array], weights: Array, depth: int, negligible: float) -> Panels:
-        """Split panels, down to level `depth`, until each is smooth beside its own height plus `negligible`."""
-        pending = ((depth, 0), *((level, 1) for level in range(depth, 0, -1)))
+    def fit(
+        cls, survival: Callable[[Array], Array], weights: Array, depth: int, negligible: float, least_loss: float
+    ) -> Panels:
+        """Split panels, down to level `depth`, until each is smooth beside its own height plus `negligible`.
+
+        The first panel starts at no more than a quarter of `least_loss`, in steps of four levels for the caches.
+        """
+        first = min(4 * math.ceil((2 - math.log2(max(least_loss, 0.5**depth))) / 4), depth)
+        pending = ((first, 0), *((level, 1) for level in range(first, 0, -1)))
         kept: list[Panel] = []
         blocks, unresolved = [], 0.0
         while pending:

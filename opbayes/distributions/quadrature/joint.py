@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from opbayes.distributions.base import Distribution
 from opbayes.distributions.posterior import Posterior
-from opbayes.distributions.quadrature import slices
+from opbayes.distributions.quadrature import conditional, slices
 from opbayes.distributions.quadrature.axis import Axis, log_joint
 from opbayes.distributions.quadrature.marginal import Marginal
 from opbayes.domains import Array, Indices
@@ -180,7 +180,7 @@ class QuadraturePosterior(Posterior):
         if len(names) == 3:
             fixed[names[1]] = self._splines[names[:2]](mesh)
         with np.errstate(all="ignore"):
-            table = slices.quantiles(*self._cover(fixed, names[-1]), last_scores, steps)
+            table = conditional.quantiles(*self._cover(fixed, names[-1]), last_scores, steps)
         table, spline_knots = table.reshape(*(grid.size for grid in grids), -1), []
         for position, grid in enumerate([*grids, last_scores]):
             spline = make_interp_spline(grid, table, k=3, axis=position)

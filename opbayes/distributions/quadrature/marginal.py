@@ -20,6 +20,10 @@ _TOLERABLE = 16.0  # the least drop accepted where floating point ends the table
 _TOLERABLE_AT_ZERO = 11.0  # an industry without losses leaves about 1e-4 of its mass below the smallest float
 _TOLERANCE = 2e-7
 _POWER_TAIL_REACH = 60.0  # in log x; beyond it a power tail is extrapolated
+_RUNGS = 40
+
+Density = Callable[[Array], Array]
+Importance = Callable[[Array, Array], Array]
 
 
 class Marginal(Tabulated):
@@ -30,9 +34,7 @@ class Marginal(Tabulated):
     _log_density: chebyshev.Interpolant
     _top: float
 
-    def __init__(
-        self, name: str, axis: Axis, log_density: Callable[[Array], Array], peaks: Sequence[tuple[float, float]]
-    ) -> None:
+    def __init__(self, name: str, axis: Axis, log_density: Density, peaks: Sequence[tuple[float, float]]) -> None:
         """`log_density` takes the axis's coordinate; `peaks` are its modes' places and widths, the highest first."""
         centre = peaks[0][0]
         top = float(log_density(np.array([place for place, _ in peaks])).max())
@@ -51,21 +53,22 @@ class Marginal(Tabulated):
             allowed = np.minimum(_TOLERANCE * np.exp(np.maximum(-weight - 3, 0)), 0.1) + 1e-14 * abs(top)
             return (chebyshev.truncation_error(values - top) < allowed) | (np.ptp(t, axis=1) < 1e-7 * narrowest)
 
-        def floored(t: Array) -> Array:
-            return np.maximum(log_density(t.ravel()).reshape(t.shape), top - 1000)
+        def in_any_shape(t: Array) -> Array:
+            return log_density(t.ravel()).reshape(t.shape)
 
-        narrowest = min(width for _, width in peaks)
-        edges = [np.array([place for place, _ in peaks])]
-        for place, width in peaks:
-            for step in (-width, width):
-                ladder, last = _walk_out(log_density, importance, place, step)
-                if last > top - (_TOLERABLE_AT_ZERO if step < 0 and axis.low == 0 else _TOLERABLE):
-                    raise NumericalError(
-                        f"the posterior of {name} does not fall off towards {axis.value(ladder[-1]):.3g}, so it is "
-                        f"improper or too spread out to integrate; give {name} a prior that rules such values out"
-                    )
-                edges.append(ladder)
-        grid, values = chebyshev.refine(floored, np.unique(np.concatenate(edges)), resolved)
+        def floored(t: Array) -> Array:
+            return np.maximum(in_any_shape(t), top - 1000)
+
+        places, widths = np.array(peaks).T
+        narrowest, steps = widths.min(), np.outer(widths, [-1, 1]).ravel()
+        edges, ends, at_ends = _walk_out(in_any_shape, importance, places.repeat(2), steps)
+        too_high = at_ends > top - np.where((steps < 0) & (axis.low == 0), _TOLERABLE_AT_ZERO, _TOLERABLE)
+        if too_high.any():
+            raise NumericalError(
+                f"the posterior of {name} does not fall off towards {axis.value(ends[too_high][0]):.3g}, so it is "
+                f"improper or too spread out to integrate; give {name} a prior that rules such values out"
+            )
+        grid, values = chebyshev.refine(floored, np.union1d(edges, ends), resolved)
         vars(self).update(_axis=axis, _log_density=chebyshev.Interpolant(grid, values - top), _top=top)
 
     @property
@@ -122,38 +125,41 @@ class Marginal(Tabulated):
         return self._axis.value(u)
 
 
-def _walk_out(
-    log_density: Callable[[Array], Array], importance: Callable[[Array, Array], Array], place: float, step: float
-) -> tuple[Array, float]:
-    """Panel edges from a peak out to where the density no longer matters, and the log density at the last."""
-    edges: list[float] = []
-    inside, value = place, math.inf
-    for rungs in (3 * 3.0 ** np.arange(40)).reshape(-1, 2):
-        points = place + step * rungs
-        values = log_density(points)
-        for point, at_point, weight in zip(points, values, importance(points, values), strict=True):
-            if weight <= -_NEGLIGIBLE:
-                end, at_end = _cross_floor(log_density, importance, inside, point, at_point)
-                return np.array([*edges, end]), at_end
-            edges.append(point)
-            inside, value = point, at_point
-    return np.array(edges), value
+def _walk_out(log_density: Density, importance: Importance, places: Array, steps: Array) -> tuple[Array, Array, Array]:
+    """From each place to where the density no longer matters: the panel edges on the way, the ends, and their values.
+
+    The walks go side by side, since a call of the density costs far more than a point does.
+    """
+    ladders = places[:, None] + steps[:, None] * np.append(0, 3 * 3.0 ** np.arange(_RUNGS))
+    values, matters = np.full(ladders.shape, np.inf), np.ones(ladders.shape, dtype=bool)
+    for start in range(1, _RUNGS, 2):
+        if not (going := matters.all(axis=1)).any():
+            break
+        rungs = going, slice(start, start + 2)
+        values[rungs] = log_density(ladders[rungs])
+        matters[rungs] = importance(ladders[rungs], values[rungs]) > -_NEGLIGIBLE
+    inside, ends, at_ends = np.logical_and.accumulate(matters, axis=1), ladders[:, -1].copy(), values[:, -1].copy()
+    fallen = np.flatnonzero(~inside[:, -1])
+    beyond = inside[fallen].sum(axis=1)
+    brackets = ladders[fallen, beyond - 1], ladders[fallen, beyond], values[fallen, beyond]
+    ends[fallen], at_ends[fallen] = _cross_floor(log_density, importance, *brackets)
+    return ladders[inside], ends, at_ends
 
 
 def _cross_floor(
-    log_density: Callable[[Array], Array],
-    importance: Callable[[Array, Array], Array],
-    inside: float,
-    outside: float,
-    value: float,
-) -> tuple[float, float]:
-    """A point just past where the density becomes negligible, or just before floating point gives out."""
+    log_density: Density, importance: Importance, inside: Array, outside: Array, at_outside: Array
+) -> tuple[Array, Array]:
+    """Points just past where the density becomes negligible, or just before floating point gives out."""
+    going, at_inside = np.arange(inside.size), np.empty(inside.size)
     for _ in range(8):
-        points = np.linspace(inside, outside, 7)
-        values = np.append(log_density(points[:-1]), value)
-        weights = importance(points, values)
-        first = max(int(np.argmax(weights <= -_NEGLIGIBLE)), 1)
-        inside, outside, value = points[first - 1], points[first], values[first]
-        if weights[first] > -4 * _NEGLIGIBLE:
-            return outside, value
-    return (outside, value) if math.isfinite(value) else (inside, values[first - 1])
+        if not going.size:
+            break
+        points = np.linspace(inside[going], outside[going], 7, axis=1)
+        values = np.column_stack([log_density(points[:, :-1]), at_outside[going]])
+        weights, each = importance(points, values), np.arange(going.size)
+        first = np.maximum(np.argmax(weights <= -_NEGLIGIBLE, axis=1), 1)
+        inside[going], at_inside[going] = points[each, first - 1], values[each, first - 1]
+        outside[going], at_outside[going] = points[each, first], values[each, first]
+        going = going[weights[each, first] <= -4 * _NEGLIGIBLE]
+    held = np.isfinite(at_outside)
+    return np.where(held, outside, inside), np.where(held, at_outside, at_inside)

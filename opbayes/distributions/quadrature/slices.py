@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from opbayes.domains import Array, Indices
 
@@ -30,8 +29,9 @@ def find_peaks(slices: Slices, centre: Array, width: Array) -> tuple[Array, Arra
         points = centre[rows, None] + width[rows, None] * _PROBES
         values = slices(rows, points)
         each, best = np.arange(rows.size), values.argmax(axis=1)
-        inner = np.clip(best, 1, _PROBES.size - 2)
-        top, lost = values[each, best], np.isneginf(values).all(axis=1)
+        inner = np.minimum(np.maximum(best, 1), _PROBES.size - 2)
+        top = values[each, best]
+        lost = top == -np.inf
         drop = top - np.minimum(values[each, inner - 1], values[each, inner + 1])
         spacing = (points[each, inner + 1] - points[each, inner - 1]) / 2
         widen = lost | (best != inner) | (drop < 0.02)
@@ -39,7 +39,7 @@ def find_peaks(slices: Slices, centre: Array, width: Array) -> tuple[Array, Arra
         found = ~widen & ~narrow
         centre[rows] = np.where(lost, centre[rows], points[each, best])
         settled = spacing / np.sqrt(2 * np.clip(drop, 0.1, 5))
-        width[rows] = np.select([widen, narrow], [3 * width[rows], spacing / 7], settled)
+        width[rows] = np.where(widen, 3 * width[rows], np.where(narrow, spacing / 7, settled))
         height[rows[found]] = top[found]
         hopeless = (width[rows] < 4 * np.spacing(np.abs(centre[rows]))) | (lost & (width[rows] > 100))
         rows = rows[~found & ~hopeless]
@@ -72,21 +72,20 @@ def cover(slices: Slices, count: int, starts: Sequence[tuple[float, float]]) -> 
     centre, width, height = peaks[peaks[:, 2].argmax(axis=0), :, every].T
     low, high = centre - width, centre + width
     for peak_centre, peak_width, peak_height in peaks:
-        rows = np.flatnonzero(peak_height > height - _NEGLIGIBLE)
-        for sign, limit, outermost in ((-1, low, np.minimum), (1, high, np.maximum)):
-            if rows.size:
-                reached = _descend(slices, rows, peak_centre, sign * 2 * peak_width, height - _NEGLIGIBLE)
-                limit[rows] = outermost(limit[rows], reached)
+        if (rows := np.flatnonzero(peak_height > height - _NEGLIGIBLE)).size:
+            scales = np.outer(2 * peak_width[rows], [-1, 1]).ravel()
+            reached = _descend(slices, rows.repeat(2), peak_centre, scales, height - _NEGLIGIBLE)
+            low[rows], high[rows] = np.minimum(low[rows], reached[::2]), np.maximum(high[rows], reached[1::2])
     scale = 2 * width
     return Grids(centre, scale, np.arcsinh((low - centre) / scale), np.arcsinh((high - centre) / scale), height)
 
 
-def _descend(slices: Slices, rows: Indices, centre: Array, scale: Array, floor: Array) -> Array:
-    """For each row, the first point of the ladder at which the density is below the floor."""
+def _descend(slices: Slices, rows: Indices, centre: Array, scales: Array, floor: Array) -> Array:
+    """For each of `rows` and its scale, the first point of the ladder at which the density is below the floor."""
     reached, going = np.empty(rows.size), np.arange(rows.size)
     for rungs in _LADDER.reshape(3, 3):
         active = rows[going]
-        points = centre[active, None] + scale[active, None] * np.sinh(rungs)
+        points = centre[active, None] + scales[going, None] * np.sinh(rungs)
         last_above = ((slices(active, points) > floor[active, None]) * [1, 2, 3]).max(axis=1)
         reached[going] = points[np.arange(going.size), np.minimum(last_above, 2)]
         going = going[last_above == 3]
@@ -116,27 +115,4 @@ def log_integrals(slices: Slices, grids: Grids, summit: float) -> Array:
         unsettled = np.abs(finer - result[rows]) > tolerance[rows] + 1e-13 * np.abs(finer)
         result[rows] = finer
         rows, steps = rows[unsettled], 2 * steps
-    return result
-
-
-def quantiles(slices: Slices, grids: Grids, scores: Array, steps: int) -> Array:
-    """Each slice's quantiles at Φ(scores), shape (slices, scores)."""
-    from scipy.interpolate import PchipInterpolator
-
-    rows = np.arange(grids.height.size)
-    points, log_step = grids.points(rows, np.linspace(0, 1, steps + 1))
-    values = slices(rows, points) + log_step
-    density = np.exp(values - values.max(axis=1, keepdims=True))
-    trapezoids = (density[:, 1:] + density[:, :-1]) / 2
-    correction = np.diff(np.gradient(density, axis=1), axis=1) / 12  # Euler–Maclaurin
-    pieces = np.maximum(trapezoids - correction, trapezoids / 2)
-    pieces /= pieces.sum(axis=1, keepdims=True)
-    below, above = np.cumsum(pieces, axis=1)[:, :-1], np.cumsum(pieces[:, ::-1], axis=1)[:, -2::-1]
-    known = np.where(below < above, special.ndtri(below), -special.ndtri(above))
-    result = np.repeat(grids.centre[:, None], scores.size, axis=1)
-    for row in np.flatnonzero(np.isfinite(grids.height)):
-        z, first = np.unique(known[row], return_index=True)
-        usable = np.abs(z) < 12
-        z, t = z[usable], points[row, 1:-1][first[usable]]
-        result[row] = PchipInterpolator(z, t)(np.clip(scores, z[0], z[-1]))
     return result
