@@ -5,12 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from functools import cached_property, lru_cache
+from itertools import pairwise, starmap
 
 import numpy as np
 
 from opbayes.distributions import Distribution, LogNormal, Normal
 from opbayes.distributions.curve import Curve, Curved
 from opbayes.distributions.frames import level_axis, level_of, prior_view
+from opbayes.distributions.quadrature.axis import Axis
+from opbayes.distributions.quadrature.marginal import Marginal
 from opbayes.distributions.truncated import intersect
 from opbayes.domains import Array
 from opbayes.errors import InputError, NumericalError
@@ -81,7 +84,10 @@ class HierarchicalPrior(Curved):
             beyond, slope = np.abs(level - held), np.where(level < held, *slopes)
             return log_ratio(held) + slope * np.where(slope < 0, beyond, step * np.tanh(beyond / step))
 
-        return self.hierarchy.marginals(Evidence(log_likelihood, level_axis(self, self.positive), view, bool(is_flat)))
+        whole = level_axis(self, self.positive)
+        spikes = level_of(posterior.spikes(), self.positive).tolist() if isinstance(posterior, Marginal) else []
+        axes = tuple(starmap(Axis, pairwise([whole.low, *(x for x in spikes if ends[0] < x < ends[1]), whole.high])))
+        return self.hierarchy.marginals(Evidence(log_likelihood, axes, view, bool(is_flat)))
 
     def draw_before_peers(self, rng: np.random.Generator) -> tuple[dict[str, float], float]:
         """The industry's mean and spread from their priors, and the bank's parameter, until it is within the bounds."""

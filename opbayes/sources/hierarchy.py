@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 
 import numpy as np
 from scipy import special
@@ -25,13 +25,14 @@ _NEGLIGIBLE_SPREAD = 1e-6  # of the least uncertainty about the mean; a narrower
 
 @dataclass(frozen=True)
 class Evidence:
-    """What the bank itself says of its level: a log likelihood on the range of `axis`, and roughly where it peaks.
+    """What the bank itself says of its level: a log likelihood on the ranges of `axes`, and roughly where it peaks.
 
+    The ranges meet where the likelihood has a spike, which no even grid resolves.
     `is_flat` says that it stays level towards a parameter of 0, as without a loss, and that no bound matters.
     """
 
     log_likelihood: Callable[[Array], Array]
-    axis: Axis
+    axes: tuple[Axis, ...]
     view: View
     is_flat: bool
 
@@ -142,7 +143,7 @@ class Hierarchy:
 
         view = pooled(own.view, View(mean_level, spread**-2))
         if not own.is_flat:
-            return over_level(density, own.axis, view, mean_level, spread)
+            return reduce(np.logaddexp, (over_level(density, axis, view, mean_level, spread) for axis in own.axes))
         # The population's lower tail, of length cv², meets a steep edge. Only a fixed rule is smooth in cv there.
         centre, precision, mean_level, spread = (np.asarray(x)[..., None] for x in (*view, mean_level, spread))
         scores, width = 2.5 * np.sinh(_FIXED_STEPS), precision**-0.5

@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import opbayes as ob
-from opbayes.distributions.quadrature import QuadraturePosterior
+from opbayes.distributions.quadrature import QuadraturePosterior, conditional, slices
 
 WIDE = ob.Normal(mean=0, sd=10)
 
@@ -108,3 +108,16 @@ def test_a_mode_next_to_a_panels_edge():
     rate = np.linspace(21, 22, 100_001)
     density = stats.gamma(4, scale=5).logpdf(rate) + stats.nbinom(5, 5 / (5 + rate[:, None])).logpmf(counts).sum(axis=1)
     assert model.mode() == pytest.approx(rate[density.argmax()], abs=1e-4)
+
+
+def test_the_quantiles_of_many_slices_at_once():
+    shapes, scores = np.geomspace(0.5, 1e4, 40), np.linspace(-6, 6, 25)
+
+    def log_gammas(rows, t):
+        return stats.loggamma.logpdf(t, shapes[rows, None])
+
+    with np.errstate(all="ignore"):
+        found = conditional.quantiles(log_gammas, slices.cover(log_gammas, shapes.size, [(0, 1)]), scores, 1024)
+    law, tails = stats.loggamma(shapes[:, None]), stats.norm.sf(np.abs(scores))
+    expected = np.where(scores < 0, law.ppf(tails), law.isf(tails))
+    assert np.abs((found - expected) / law.std()).max() < 1e-4

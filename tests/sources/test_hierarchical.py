@@ -127,3 +127,21 @@ def test_what_the_likelihood_refuses_points_to_the_hierarchy(counts):
 def test_bad_input_is_named(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+def test_the_industry_given_a_lone_loss_whose_sigma_may_vanish():
+    """The bank's mu then has a spike at the loss. Integrated out, it leaves a smooth density."""
+    prior = ob.fit_mu_prior(
+        LOSSES, sigma=0.8, method="hierarchical", mean=ob.Normal(mean=1, sd=1), sd=ob.Uniform(low=0.3, high=1)
+    ).prior
+    model = ob.LognormalSeverity(prior, [3.0], sigma=ob.HalfNormal(sigma=1))
+    assert model.posterior["mu"].spikes() == pytest.approx([math.log(3)], abs=1e-5)
+    nodes, weights = np.polynomial.legendre.leggauss(120)
+    mean, sd, sigma = np.meshgrid(1 + 5 * nodes, 0.65 + 0.35 * nodes, 4 + 4 * nodes, indexing="ij")
+    mass = np.einsum("i,j,k->ijk", weights, weights, weights) * stats.norm.pdf(mean, 1) * stats.halfnorm.pdf(sigma)
+    mass *= stats.norm.pdf(math.log(3), mean, np.hypot(sd, sigma))
+    for losses in filter(None, LOSSES):
+        mass *= stats.norm.pdf(np.log(losses).mean(), mean, np.sqrt(sd**2 + 0.64 / len(losses)))
+    for law, values in zip(model.industry_posterior.values(), (mean, sd), strict=True):
+        first, second = (np.average(values**power, weights=mass) for power in (1, 2))
+        assert (law.mean(), law.var()) == pytest.approx((first, second - first**2), rel=1e-5)

@@ -21,6 +21,7 @@ _TOLERABLE_AT_ZERO = 11.0  # an industry without losses leaves about 1e-4 of its
 _TOLERANCE = 2e-7
 _POWER_TAIL_REACH = 60.0  # in log x; beyond it a power tail is extrapolated
 _RUNGS = 40
+_SPIKE_WIDTH = 0.2  # of a panel, over the range within one normal score of the median
 
 Density = Callable[[Array], Array]
 Importance = Callable[[Array, Array], Array]
@@ -91,6 +92,16 @@ class Marginal(Tabulated):
             # Two to each side, since a panel's edge can stand twice, apart only by rounding.
             x = np.linspace(x[max(best - 2, 0)], x[min(best + 2, x.size - 1)], 33)
         return float(x[16])
+
+    def spikes(self) -> Array:
+        """Where the density has a far finer scale than its own width, as at a lone opinion of unknown precision."""
+        edges, (low, high) = self._log_density.edges, self._to_coordinate(self.from_score(np.array([-1.0, 1.0])))
+        found: list[float] = []
+        for width, middle in sorted(zip(np.diff(edges), (edges[:-1] + edges[1:]) / 2, strict=True)):
+            apart = 30 * width + 1e-3 * (high - low)  # panels widen with their distance from a spike
+            if width < _SPIKE_WIDTH * (high - low) and all(abs(middle - other) > apart for other in found):
+                found.append(middle)
+        return self._from_coordinate(np.sort(found))
 
     @cached_property
     def _moments(self) -> tuple[float, float]:
