@@ -62,7 +62,7 @@ def build_ledger(rows: Rows, options: RegisterOptions, period: Period | None) ->
     flag_lost_cells(rows, options.by, groups)
     for key, group in groups.items():
         losses = group.rows[is_loss[group.rows]]
-        losses = losses[np.argsort(sums.days[losses], kind="stable")]
+        losses = np.sort(sums.days[losses] * is_loss.size + losses) % is_loss.size  # by day, then in the file's order
         left_out = {fate: int(sums.rows[group.rows] @ which[group.rows]) for fate, which in fates.items()}
         events[key] = Events(
             amounts[losses], event_years[losses], sums.rows[losses], left_out, ROUNDING * bool(computed)

@@ -8,6 +8,8 @@ from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
+
 from opbayes.errors import InputError
 from opbayes.tables import frames, limits
 from opbayes.tables.delimited import DELIMITERS, Text
@@ -55,11 +57,17 @@ def open_source(source: object, encoding: str | None, expected: Iterable[str] = 
         return _workbook_grids(data), digest
     if frames.is_columnar(data):
         return [Grid(frames.columnar_rows(data), {}, first_row=0)], digest
-    limits.require_few_rows(data.count(b"\n" if b"\n" in data[:100_000] else b"\r") - 1)
+    limits.require_few_rows(_line_ends(data) - 1)
     found = find_encoding(data, encoding, expected)
     reading: Reading = {"encoding": found, "encoding_guessed": encoding is None and not found.startswith("utf")}
     texts = [Text(data, found, mark) for mark in DELIMITERS]
     return [Grid(text.rows, {**reading, "delimiter": text.delimiter}, text=text) for text in texts], digest
+
+
+def _line_ends(data: bytes) -> int:
+    """Several times as fast as `bytes.count`."""
+    codes, end = np.frombuffer(data, np.uint8), ord("\n" if b"\n" in data[:100_000] else "\r")
+    return sum(int(np.count_nonzero(part == end)) for part in np.array_split(codes, 1 + codes.size // 100_000))
 
 
 def _workbook_grids(data: bytes) -> list[Grid]:

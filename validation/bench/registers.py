@@ -98,11 +98,11 @@ def _measure(reader: str, path: Path, total: float) -> dict[str, float]:
 
 
 def rows() -> list[Row]:
-    """The best of three reads each, in turns."""
+    """The best of seven reads each, in turns. On a virtual machine, the cost of fresh memory varies severalfold."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "register"
         total = _write(path, "clean", LARGE)
-        runs = [[_measure(reader, path, total)["seconds"] for reader in ("opbayes", "pandas")] for _ in range(3)]
+        runs = [[_measure(reader, path, total)["seconds"] for reader in ("opbayes", "pandas")] for _ in range(7)]
     ours, theirs = map(min, zip(*runs, strict=True))
     note = "CPU time. opbayes also hashes the file, checks every row, and looks for totals, copies and repeated IDs"
     return [Row(f"Read a clean register of {LARGE:,} rows", "pandas, reading and grouping", ours, theirs, 1 / 4, note)]
