@@ -130,8 +130,10 @@ def heavy_tail_cause(posterior: Posterior) -> str | None:
     law = posterior["tail_index"]
     if law.support()[0] > 1:
         return None
+    unresolved = posterior.method == "quadrature" and law.cdf(1) < 1e-15
+    chance = "< 1e-15" if unresolved else f"= {law.cdf(1):.2g}"
     return (
-        f"the tail index can be 1 or less, or arbitrarily close to 1 (P(tail index ≤ 1) = {law.cdf(1):.2g}), so a "
+        f"the tail index can be 1 or less, or arbitrarily close to 1 (P(tail index ≤ 1) {chance}), so a "
         "loss has no finite mean; truncate its prior above 1, for example with low = 1.1"
     )
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import opbayes as ob
 from tests.examples import FREQUENCY, SEVERITY
@@ -98,3 +99,20 @@ def test_the_currency_unit_changes_only_what_it_should(values, log_unit):
 def test_bad_input(call, message):
     with pytest.raises(ob.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("distinct", [1, 3, 30])
+def test_the_negative_binomial_likelihood_for_any_number_of_distinct_volumes(distinct):
+    counts, volumes = np.arange(30) % 7 * 3, 1 + np.arange(30) % distinct / 4
+    model = ob.NegativeBinomialFrequency(FREQUENCY.prior, counts, volumes=volumes, dispersion=FREQUENCY.prior)
+    rate, size = np.geomspace(0.01, 100, 200)[:, None], np.geomspace(1e3, 0.1, 200)[:, None]
+    expected = stats.nbinom.logpmf(counts, size, size / (size + rate * volumes)).sum(axis=1, keepdims=True)
+    assert model.log_likelihood({"rate": rate, "dispersion": size}) == pytest.approx(expected, rel=1e-10)
+
+
+def test_a_chance_that_the_quadrature_does_not_resolve_is_given_as_a_bound():
+    index, scale = ob.Gamma(shape=200, scale=0.01), ob.Gamma(shape=4, scale=1)
+    assert 0 < stats.gamma.cdf(1, 200, scale=0.01) < 1e-15
+    assert "P(tail index ≤ 1) < 1e-15" in ob.GPDSeverity(index, threshold=1, scale=scale).infinite_mean_cause()
+    exact = f"P(tail index ≤ 1) = {stats.gamma.cdf(1, 200, scale=0.01):.2g}"
+    assert exact in ob.ParetoSeverity(index, threshold=1).infinite_mean_cause()
