@@ -71,8 +71,11 @@ def _run(steps: list[tuple[Apply, _Step]], values: dict[Variable, np.ndarray]) -
 
 
 def _lifted(value: object) -> np.ndarray:
-    """A constant may also be a slice, or None."""
-    return np.asarray(value)[None] if isinstance(value, np.ndarray | np.generic | int | float) else np.array([value])
+    """A copy, as PyTensor may freeze a constant later, and NumPy then refuses to broadcast an earlier view of it.
+
+    A constant may also be a slice, or None.
+    """
+    return np.array([value])
 
 
 def _scalar_name(node: Apply) -> str:
