@@ -8,6 +8,7 @@ from pathlib import Path
 import openpyxl
 import pytest
 
+import opbayes as ob
 from opbayes.errors import InputError
 from opbayes.modelfile import draft_model, load_model, write_starter
 from opbayes.sources.basel import BASEL_CELLS
@@ -51,6 +52,13 @@ def test_the_bank_has_every_cell_and_a_realistic_spread():
     sizes = sorted(cell.severity.losses.size for cell in bank.cells.values())
     assert sizes[5] == 0 and sizes[-3] > 300
     assert sum(sizes) == bank.inputs["tables"]["losses"]["rows"]["used"]
+
+
+@pytest.mark.slow
+def test_the_hierarchical_bank_passes_in_a_stated_cell_and_a_default_one():
+    cells = load_model(MODELS / "bank" / "hierarchical.toml").cells
+    names = "Trading & Sales / Internal Fraud", "Retail Banking / Internal Fraud"
+    assert ob.validate(ob.Bank({name: cells[name] for name in names})).verdict == "pass"
 
 
 def test_the_banks_tables_are_what_its_script_writes(tmp_path):
