@@ -138,12 +138,13 @@ class LognormalSeverity(Severity):
 
     def limited_moment(self, x: Numbers, order: int, p: Values) -> Array:
         shift = order * p["sigma"]
-        start, end = self._score(0.0, p) - shift, self._score(x, p) - shift
-        mirror = start > 0  # keep both ends in the lower tail, where log_ndtr is accurate
-        low, high = special.log_ndtr(np.where(mirror, -end, start)), special.log_ndtr(np.where(mirror, -start, end))
+        start, end = self._score(0.0, p), self._score(x, p)
+        side = np.where(start > shift, -1.0, 1.0)  # keep both ends in the tail that is computed accurately
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            ends = [_log_partial_moment(score, shift, side, start) for score in (start, end)]
+            low, high = np.minimum(*ends), np.maximum(*ends)
             log_between = np.where(high > low, high + np.log(-np.expm1(low - high)), -np.inf)
-            below = np.exp(order * p["mu"] + shift**2 / 2 + log_between - self._log_recorded(p))
+            below = np.exp(order * p["mu"] + log_between - _log_partial_moment(start, 0.0, -1.0, start))
             return below + np.where(np.isinf(x), 0.0, np.power(x, order) * np.exp(self.log_sf(x, p)))
 
     def infinite_mean_cause(self, fixed: Collection[str] = ()) -> str | None:
@@ -157,6 +158,17 @@ class LognormalSeverity(Severity):
         if not informed and math.isinf(_tail_sd(self.prior)) and getattr(self.prior, "omega", 0) <= 1:
             return "mu's prior has so heavy a tail that the mean of exp(mu) is infinite; truncate it with high"
         return None
+
+
+def _log_partial_moment(score: Array, shift: Numbers, side: Numbers, start: Array) -> Array:
+    """log Φ(side · (score − shift)) + (shift² + max(start, 0)²) / 2.
+
+    The squares are cancelled by algebra: in floating point they leave no digit where sigma is huge or tiny.
+    """
+    reach, lowest = side * (score - shift), np.maximum(start, 0)
+    scaled_tail = special.erfcx(np.abs(reach) / math.sqrt(2)) / 2
+    in_tail = (score - lowest) * (shift - (score + lowest) / 2) + lowest * shift + np.log(scaled_tail)
+    return np.where(reach < 0, in_tail, (shift**2 + lowest**2) / 2 + np.log1p(-scaled_tail * np.exp(-(reach**2) / 2)))
 
 
 def _tames_the_mean(sigma: Distribution, losses: int) -> bool:

@@ -3,6 +3,7 @@
 import mpmath as mp
 import numpy as np
 import pytest
+from scipy import integrate, special, stats
 
 import opbayes as ob
 from opbayes.capital import summarise
@@ -111,3 +112,41 @@ def test_a_mean_count_from_the_bound_of_the_rate():
 
 def test_an_ordinary_mean_has_no_note():
     assert summarise(ob.Cell(poisson(5, 1), lognormal(2, 1))).notes == ()
+
+
+@pytest.mark.parametrize("threshold", [0, 5, 50])
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("sigma", [1e-20, 1e-9, 1e-3, 0.5, 3, 40, 1e9, 1e12, 1e20])
+def test_a_lognormals_limited_moments_hold_at_any_sigma(threshold, order, sigma):
+    cap, severity = 5000, ob.LognormalSeverity(ob.Normal(mean=0, sd=5), threshold=threshold, sigma=1)
+    with mp.workdps(120):
+        start, end = ((mp.log(x) - 2) / sigma for x in (threshold, cap))
+        shift = order * mp.mpf(sigma)
+        between = mp.ncdf(end - shift) - mp.ncdf(start - shift)
+        if start > shift:
+            between = mp.ncdf(shift - start) - mp.ncdf(shift - end)
+        expected = (mp.exp(2 * order + shift**2 / 2) * between + cap**order * mp.ncdf(-end)) / mp.ncdf(-start)
+    found = severity.limited_moment(float(cap), order, {"mu": 2.0, "sigma": sigma})
+    assert found == pytest.approx(float(expected), rel=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("threshold", "prior", "reference"),
+    [(0, gamma(1, 0.25), stats.gamma(16, scale=1 / 16)), (5, ob.HalfNormal(sigma=2), stats.halfnorm(scale=2))],
+)
+def test_a_cap_makes_the_mean_finite_without_a_loss(threshold, prior, reference):
+    """The reference integrates the survival function up to the cap, on Gauss nodes of the priors."""
+    cap, least = 5000, threshold or 1e-9
+    scores, weights = special.roots_hermitenorm(96)
+    levels, widths = special.roots_sh_legendre(200)
+    mu, sigma = 2 + 0.6 * scores[:, None], reference.ppf(levels)
+    recorded = special.log_ndtr((mu - np.log(threshold)) / sigma) if threshold else 0
+
+    def survival(log_x):
+        return weights @ np.exp(special.log_ndtr((mu - log_x) / sigma) - recorded) @ widths / weights.sum()
+
+    expected = least + integrate.quad(lambda t: np.exp(t) * survival(t), np.log(least), np.log(cap), epsrel=1e-6)[0]
+    severity = ob.LognormalSeverity(ob.Normal(mean=2, sd=0.6), threshold=threshold, sigma=prior)
+    capital = summarise(ob.Cell(ONE_A_YEAR, severity, cap=cap))
+    assert capital.mean == pytest.approx(expected, rel=1e-4)
+    assert capital.var < capital.expected_shortfall < 3 * cap
