@@ -71,13 +71,14 @@ class LognormalSeverity(Severity):
         if count == 0:
             return np.zeros(np.broadcast(p["mu"], p["sigma"]).shape)
         mu, sigma = p["mu"], p["sigma"]
-        squares, log_recorded = (mean - mu) ** 2, 0.0
+        squares = (mean - mu) ** 2
+        log_recorded: Numbers = 0.0
         if self.threshold:
             # With mu below the threshold, the two terms share a square that can dwarf both. It is cancelled by hand.
             edge = math.log(self.threshold)
             z = (edge - mu) / (sigma * math.sqrt(2))
             squares = np.where(z > 0, max(mean - edge, 0) * (mean + edge - 2 * mu), squares)
-            log_recorded = np.log(np.where(z > 0, special.erfcx(np.abs(z)), special.erfc(z)) / 2)
+            log_recorded = _log_scaled_recorded(z)
         return -count * ((variance + squares) / (2 * sigma**2) + np.log(sigma) + LOG_ROOT_TWO_PI + mean + log_recorded)
 
     def pointwise_log_likelihood(self, p: Values) -> Array:
@@ -144,7 +145,7 @@ class LognormalSeverity(Severity):
             ends = [_log_partial_moment(score, shift, side, start) for score in (start, end)]
             low, high = np.minimum(*ends), np.maximum(*ends)
             log_between = np.where(high > low, high + np.log(-np.expm1(low - high)), -np.inf)
-            below = np.exp(order * p["mu"] + log_between - _log_partial_moment(start, 0.0, -1.0, start))
+            below = np.exp(order * p["mu"] + log_between - _log_scaled_recorded(start / math.sqrt(2)))
             return below + np.where(np.isinf(x), 0.0, np.power(x, order) * np.exp(self.log_sf(x, p)))
 
     def infinite_mean_cause(self, fixed: Collection[str] = ()) -> str | None:
@@ -160,7 +161,12 @@ class LognormalSeverity(Severity):
         return None
 
 
-def _log_partial_moment(score: Array, shift: Numbers, side: Numbers, start: Array) -> Array:
+def _log_scaled_recorded(z: Numbers) -> Array:
+    """log P(X ≥ threshold) + max(z, 0)², where z is the threshold's score over √2."""
+    return np.log(np.where(z > 0, special.erfcx(np.abs(z)), special.erfc(z)) / 2)
+
+
+def _log_partial_moment(score: Array, shift: Numbers, side: Array, start: Array) -> Array:
     """log Φ(side · (score − shift)) + (shift² + max(start, 0)²) / 2.
 
     The squares are cancelled by algebra: in floating point they leave no digit where sigma is huge or tiny.
