@@ -11,3 +11,7 @@ class NumericalError(ArithmeticError):
 
 class ModelWarning(UserWarning):
     """A result that is computed correctly but is easy to misread."""
+
+
+class Unreadable(InputError):
+    """The twin lacks a variable, or depends on one that has no value here."""

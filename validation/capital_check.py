@@ -14,7 +14,7 @@ import opbayes as ob
 from opbayes.capital import CellCapital, summarise
 from opbayes.checks.capital.cell import CapitalCheck, check_cell_capital
 from opbayes.checks.capital.estimates import REPLICATES
-from opbayes.checks.verdicts import FALSE_ALARM
+from opbayes.verdicts import FALSE_ALARM
 from validation.right_cells import CELLS
 
 BANK = Path(__file__).parents[1] / "models" / "bank" / "bank.toml"

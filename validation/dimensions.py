@@ -12,8 +12,8 @@ from scipy import signal, special, stats
 
 import opbayes as ob
 from opbayes.checks.claims import Stated
-from opbayes.checks.verdicts import SAFETY_FACTOR
 from opbayes.domains import Array
+from opbayes.verdicts import SAFETY_FACTOR
 
 RUNS = {1: 800, 3: 300, 10: 100, 30: 40, 100: 15, 300: 5}
 CHAINS, DRAWS, AUTOCORRELATION = 4, 1000, 0.4

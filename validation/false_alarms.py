@@ -15,10 +15,10 @@ from scipy import special
 
 import opbayes as ob
 from opbayes.analysis import executors, reading
-from opbayes.checks.audit import WANTED, Audit
+from opbayes.audit import WANTED, Audit
 from opbayes.checks.figures import check_figures
 from opbayes.checks.inputs import Given, check_inputs
-from opbayes.checks.verdicts import FALSE_ALARM, worst
+from opbayes.verdicts import FALSE_ALARM, worst
 from validation.right_models import draw_model, kinds
 
 BANK = Path(__file__).parent.parent / "models" / "bank" / "bank.toml"

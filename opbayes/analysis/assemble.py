@@ -7,14 +7,14 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from opbayes import criticism
+from opbayes import criticism, verdicts
 from opbayes.analysis import content, executors, reading, tails
 from opbayes.analysis.bank import Bank
 from opbayes.analysis.cells import CellOutcome, Plan, derive_seed, provenance
 from opbayes.analysis.executors import Failure
 from opbayes.analysis.results import FORMAT, Results
 from opbayes.capital import CellCapital, total
-from opbayes.checks import coverage, verdicts
+from opbayes.checks import coverage
 from opbayes.checks.calibration import Calibration
 from opbayes.checks.capital.standardised import check_standardised
 from opbayes.checks.capital.totals import check_total

@@ -16,11 +16,11 @@ from opbayes.checks.bands import simultaneous_band
 from opbayes.checks.ranks import LOG_LIKELIHOOD, RANKS, Replicate
 from opbayes.checks.replicates import replicable, run_replicates
 from opbayes.checks.simulator import Simulator
-from opbayes.checks.verdicts import FALSE_ALARM, NAMED, SAFETY_FACTOR, Verdict
 from opbayes.errors import InputError
 from opbayes.messages import listed
 from opbayes.models import Model
 from opbayes.records import Record
+from opbayes.verdicts import FALSE_ALARM, NAMED, SAFETY_FACTOR, Verdict
 
 if TYPE_CHECKING:
     import pandas as pd

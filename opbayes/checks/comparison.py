@@ -13,10 +13,10 @@ from opbayes.checks.claims.marginals import Marginal
 from opbayes.checks.health import Health
 from opbayes.checks.pictures import Picture, picture
 from opbayes.checks.rows import Row
-from opbayes.checks.verdicts import NAMED, POWER, SAFETY_FACTOR
 from opbayes.domains import Array
 from opbayes.messages import listed
 from opbayes.sampling.runs import Run
+from opbayes.verdicts import NAMED, POWER, SAFETY_FACTOR
 
 _EXACT_PER_DRAW, _FEWEST_EXACT, _MOST_NUMBERS = 4, 20_000, 4_000_000
 

@@ -10,7 +10,7 @@ import dataclasses
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from opbayes.checks.covered import Covered
+from opbayes.covered import Covered
 from opbayes.records import Json
 
 PARTS = ("frequency", "severity")

@@ -15,10 +15,10 @@ from opbayes.checks.comparison import Comparison, compare
 from opbayes.checks.health import FEWEST_DRAWS, Health, check_health
 from opbayes.checks.outcome import CrossCheck, judge
 from opbayes.checks.subjects import Subject
-from opbayes.checks.verdicts import FALSE_ALARM
 from opbayes.errors import InputError, NumericalError
 from opbayes.models import Model
 from opbayes.sampling.runs import Run
+from opbayes.verdicts import FALSE_ALARM
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from opbayes.checks.verdicts import FALSE_ALARM, MAX_DIVERGENCES, MAX_RHAT, MIN_ESS, SAFETY_FACTOR
 from opbayes.domains import Array
 from opbayes.errors import InputError
 from opbayes.records import Record
 from opbayes.sampling.diagnostics import convergence, effective_size
 from opbayes.sampling.elements import Element
 from opbayes.sampling.runs import Run
+from opbayes.verdicts import FALSE_ALARM, MAX_DIVERGENCES, MAX_RHAT, MIN_ESS, SAFETY_FACTOR
 
 FEWEST_DRAWS = 8
 """Per chain: below this, the diagnostics are not defined."""

@@ -11,7 +11,6 @@ from typing import Literal
 import numpy as np
 
 from opbayes.checks.claims import Claim, Entry, Stated, read_laws
-from opbayes.checks.verdicts import IDENTITY_TOLERANCE, NAMED, Verdict
 from opbayes.domains import Array
 from opbayes.errors import InputError
 from opbayes.messages import listed
@@ -19,6 +18,7 @@ from opbayes.records import Record
 from opbayes.sampling.elements import Variables
 from opbayes.sampling.reading import StackedTwin
 from opbayes.sampling.twins import Twin
+from opbayes.verdicts import IDENTITY_TOLERANCE, NAMED, Verdict
 
 _NUDGES = 1e-6 * np.array([1, 2.3, 3.7, 5.1, 7.9])
 _MOST_ROUNDING = 1e-2  # beyond this the identity could hide a real error

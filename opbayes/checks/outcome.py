@@ -14,10 +14,10 @@ from opbayes.checks.health import Health
 from opbayes.checks.identity import Identity
 from opbayes.checks.pictures import Picture
 from opbayes.checks.rows import Row
-from opbayes.checks.verdicts import NAMED, Verdict
 from opbayes.messages import listed
 from opbayes.records import Record
 from opbayes.sampling.runs import Run
+from opbayes.verdicts import NAMED, Verdict
 
 if TYPE_CHECKING:
     import arviz as az

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from opbayes.checks.claims.marginals import Marginal
-from opbayes.checks.verdicts import FALSE_ALARM
 from opbayes.domains import Array
+from opbayes.verdicts import FALSE_ALARM
 
 Picture = dict[str, dict[str, Array] | Array]
 

@@ -10,13 +10,13 @@ from opbayes.checks import own_models
 from opbayes.checks.attempts import DRAWS, Sampler
 from opbayes.checks.claims import Claim, Stated, read_laws
 from opbayes.checks.identity import Identity, check_identity, check_ties
-from opbayes.checks.verdicts import NAMED
 from opbayes.errors import InputError
 from opbayes.messages import listed, quoted
 from opbayes.models import Model
 from opbayes.sampling.any_model import AnyModel
 from opbayes.sampling.elements import Element, Variables, axis_labels
 from opbayes.sampling.runs import Run
+from opbayes.verdicts import NAMED
 
 if TYPE_CHECKING:
     import pymc as pm

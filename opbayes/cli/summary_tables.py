@@ -5,9 +5,9 @@ from rich.text import Text
 
 from opbayes.analysis import reading
 from opbayes.analysis.content import Cell, Content, Model, Spread
-from opbayes.checks.verdicts import worst
 from opbayes.cli.layout import coloured, new_table, number, percent
 from opbayes.cli.terminal import printable
+from opbayes.verdicts import worst
 
 _MOST_CELLS = 8  # in a table that picks out the cells that matter most
 

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from opbayes.domains import Array, Numbers
-from opbayes.errors import InputError
+from opbayes.errors import InputError, Unreadable
 from opbayes.sampling.graphs import data_in, first_line, graph_work
 from opbayes.sampling.programs import Program
 from opbayes.sampling.stacked import Stacked
@@ -24,10 +24,6 @@ Points = Mapping[str, Numbers]
 
 _VALUE = "<value>"
 _GRAPHS: WeakKeyDictionary[Program, dict[Hashable, tuple[list[Variable], Stacked]]] = WeakKeyDictionary()
-
-
-class Unreadable(InputError):
-    """The twin lacks a variable, or depends on one that has no value here."""
 
 
 class Reading:

@@ -13,9 +13,9 @@ from opbayes.checks.calibration import Calibration, calibrate
 from opbayes.checks.claims import Stated
 from opbayes.checks.cross_check import CrossCheck, cross_check
 from opbayes.checks.simulator import Simulator
-from opbayes.checks.verdicts import FALSE_ALARM
 from opbayes.models import Model
 from opbayes.testing.family import assert_family
+from opbayes.verdicts import FALSE_ALARM
 
 if TYPE_CHECKING:
     import pymc as pm

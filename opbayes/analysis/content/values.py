@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Literal
 
-from opbayes.checks.verdicts import Verdict
+from opbayes.verdicts import Verdict
 
 __all__ = ["Figure", "Law", "Part", "Verdict"]
 

@@ -18,10 +18,10 @@ from opbayes.checks.capital import findings as found
 from opbayes.checks.capital.annual_loss import Comparison, Means, Quantile, table_error
 from opbayes.checks.capital.cover import cover_findings
 from opbayes.checks.capital.estimates import Finding, Outcome, summary
-from opbayes.checks.covered import Covered
-from opbayes.checks.verdicts import FALSE_ALARM, Verdict
+from opbayes.covered import Covered
 from opbayes.domains import Seed
 from opbayes.records import Record
+from opbayes.verdicts import FALSE_ALARM, Verdict
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -13,7 +13,7 @@ from opbayes.capital.totals.contributions import UNCLASSIFIED, Contributions
 from opbayes.capital.totals.copula import TIED
 from opbayes.checks.capital.cover import INTERVAL_WIDTHS
 from opbayes.checks.capital.estimates import REPLICATES, Claim, Finding, compare
-from opbayes.checks.covered import Covered
+from opbayes.covered import Covered
 from opbayes.domains import Array
 from opbayes.sources.basel import basel_cell
 

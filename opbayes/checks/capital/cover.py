@@ -15,7 +15,7 @@ from opbayes.capital.simulation.twin import weighted_years
 from opbayes.checks.capital import findings as capital_findings
 from opbayes.checks.capital.annual_loss import ALLOWANCE, MOMENT_ALLOWANCE, Comparison, Quantile
 from opbayes.checks.capital.estimates import REPLICATES, Claim, Finding, Outcome, compare
-from opbayes.checks.covered import Covered
+from opbayes.covered import Covered
 from opbayes.domains import Array
 
 CHECK = "simulation loss by loss"

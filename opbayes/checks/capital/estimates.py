@@ -13,9 +13,9 @@ from dataclasses import dataclass
 
 from scipy import special
 
-from opbayes.checks.covered import Covered
-from opbayes.checks.verdicts import POWER, SAFETY_FACTOR, Verdict
+from opbayes.covered import Covered
 from opbayes.domains import Array
+from opbayes.verdicts import POWER, SAFETY_FACTOR, Verdict
 
 Sampler = Callable[[int, int], Array]
 """Takes a number of replicates and their size. Returns estimates by claim, side and replicate."""

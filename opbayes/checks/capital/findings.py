@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from opbayes.checks.capital.annual_loss import Comparison
 from opbayes.checks.capital.estimates import Finding, Outcome, summary
-from opbayes.checks.covered import Covered
+from opbayes.covered import Covered
 
 CHECK = "capital check"
 LARGEST_UNSEEN_FACTOR = 2.0

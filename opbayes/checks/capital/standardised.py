@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from opbayes.capital.standardised import BookedRows, Standardised, StandardisedCapital
-from opbayes.checks.covered import Covered
-from opbayes.checks.verdicts import Verdict
+from opbayes.covered import Covered
 from opbayes.records import Record
+from opbayes.verdicts import Verdict
 
 TOLERANCE = 1e-8  # relative
 _CHECK = "a second calculation, row by row"

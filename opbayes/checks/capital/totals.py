@@ -16,10 +16,10 @@ from opbayes.capital.simulation.sums import CopulaYears, independent_sf, weighte
 from opbayes.capital.totals.background import in_background
 from opbayes.checks.capital.contributions import CHECK, contribution_findings
 from opbayes.checks.capital.estimates import Claim, Finding, compare, summary
-from opbayes.checks.covered import Covered
-from opbayes.checks.verdicts import FALSE_ALARM, POWER, SAFETY_FACTOR, Verdict
+from opbayes.covered import Covered
 from opbayes.domains import Array, Seed
 from opbayes.records import Record
+from opbayes.verdicts import FALSE_ALARM, POWER, SAFETY_FACTOR, Verdict
 
 ROUNDING = 1e-9
 TABLE_ERROR, LARGEST_TABLE_ERROR = 0.005, 0.1

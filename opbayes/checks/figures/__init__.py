@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from opbayes import domains
-from opbayes.checks.audit import Audit, guarded
+from opbayes.audit import Audit, guarded
 from opbayes.checks.figures.count_law import hold_count_law
 from opbayes.checks.figures.posterior import hold_posterior
 from opbayes.checks.figures.size_law import hold_size_law
-from opbayes.checks.verdicts import FALSE_ALARM
 from opbayes.errors import InputError
 from opbayes.models import Frequency, Model, Severity
 from opbayes.records import Json
+from opbayes.verdicts import FALSE_ALARM
 
 __all__ = ["check_figures"]
 

@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
-from opbayes.checks.audit import TOLERANCE, Held, not_covered
-from opbayes.checks.covered import Covered
+from opbayes.audit import TOLERANCE, Held, not_covered
 from opbayes.checks.figures.printed import Printed
 from opbayes.checks.likelihood import TwinLikelihood
+from opbayes.covered import Covered
 from opbayes.distributions import GIG
 from opbayes.domains import Array
 from opbayes.models import Model, Severity

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from opbayes.checks.audit import Held, not_covered
-from opbayes.checks.covered import Covered
+from opbayes.audit import Held, not_covered
 from opbayes.checks.figures.laws import CHECK, Place, places
 from opbayes.checks.likelihood import TwinLikelihood
-from opbayes.checks.verdicts import SAFETY_FACTOR
+from opbayes.covered import Covered
 from opbayes.domains import Array
 from opbayes.models import Frequency
+from opbayes.verdicts import SAFETY_FACTOR
 
 _CDF, _PGF, _VARIANCE = "Law of next year's count", "Generating function of the count", "Mean and variance of the count"
 _DRAWN = "law.draw_counts", "Simulated counts"

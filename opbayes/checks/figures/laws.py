@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from opbayes.checks.audit import TOLERANCE, Held
-from opbayes.checks.covered import Covered
+from opbayes.audit import TOLERANCE, Held
 from opbayes.checks.figures.posterior import capital_nodes
+from opbayes.covered import Covered
 from opbayes.domains import Array, ComplexArray
 from opbayes.models import Model
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from opbayes.checks.audit import Held
+from opbayes.audit import Held
 from opbayes.checks.figures.printed import Printed
 from opbayes.domains import Array
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import special
 
-from opbayes.checks.audit import TOLERANCE, WANTED, Held
+from opbayes.audit import TOLERANCE, WANTED, Held
 from opbayes.checks.figures.line import Line
 from opbayes.checks.figures.printed import LEVEL_SCORES, Printed
 from opbayes.domains import Array

@@ -9,15 +9,15 @@ from functools import partial
 
 import numpy as np
 
+from opbayes.audit import TOLERANCE, Held
 from opbayes.capital.nodes import Nodes
 from opbayes.capital.parameters import Parameters, Share
-from opbayes.checks.audit import TOLERANCE, Held
-from opbayes.checks.covered import Covered
 from opbayes.checks.figures import importance, one_unknown, several_unknowns
 from opbayes.checks.figures.closed_form import hold_closed_form
 from opbayes.checks.figures.density import Density
 from opbayes.checks.figures.modes import hold_mode
 from opbayes.checks.figures.printed import Printed
+from opbayes.covered import Covered
 from opbayes.distributions import Posterior
 from opbayes.distributions.posterior import IndependentPosterior
 from opbayes.domains import Array

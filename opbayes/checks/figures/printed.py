@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from opbayes.checks.audit import Held, not_covered
-from opbayes.checks.covered import Covered
+from opbayes.audit import Held, not_covered
+from opbayes.covered import Covered
 from opbayes.distributions import Distribution
 from opbayes.distributions.posterior import SUMMARY_LEVELS
 from opbayes.domains import Array

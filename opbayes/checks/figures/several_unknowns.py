@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from opbayes.audit import TOLERANCE, WANTED, Held
 from opbayes.capital.nodes import Nodes
-from opbayes.checks.audit import TOLERANCE, WANTED, Held
 from opbayes.checks.figures.importance import REACH, SCRAMBLES, Sample, Sampler
 from opbayes.checks.figures.printed import LEVEL_SCORES, LEVELS, Printed
-from opbayes.checks.verdicts import POWER, SAFETY_FACTOR
 from opbayes.domains import Array
+from opbayes.verdicts import POWER, SAFETY_FACTOR
 
 CHECK = "importance sampling of the twin"
 SIZES = (512, 1024, 2048, 4096)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from opbayes.checks.audit import Held
+from opbayes.audit import Held
 from opbayes.checks.figures.laws import Place, places
 from opbayes.checks.figures.line import Line
 from opbayes.checks.likelihood import TwinLikelihood

@@ -13,7 +13,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from opbayes.checks.audit import Audit, Held, guarded, not_covered
+from opbayes.audit import Audit, Held, guarded, not_covered
 from opbayes.checks.inputs.data import read_counts, read_losses
 from opbayes.checks.inputs.given import Given, Tally
 from opbayes.checks.inputs.opinions import read_opinions

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 from scipy import special
 
+from opbayes.audit import Held
 from opbayes.capital import counts as capital_counts
-from opbayes.checks.audit import Held
 from opbayes.checks.inputs.given import Given
 from opbayes.checks.inputs.readings import MODEL, RESULTS, TOLERANCE, TWIN, read_back
 from opbayes.checks.likelihood import TwinLikelihood

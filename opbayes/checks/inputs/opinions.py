@@ -9,11 +9,11 @@ from functools import partial
 
 import numpy as np
 
-from opbayes.checks.audit import Held
-from opbayes.checks.covered import Covered
+from opbayes.audit import Held
 from opbayes.checks.inputs.given import Given
 from opbayes.checks.inputs.priors import prior_names, read_parameter, read_prior
 from opbayes.checks.inputs.readings import CHECK, MODEL, RESULTS, TWIN, read_back
+from opbayes.covered import Covered
 from opbayes.distributions import InverseGamma, Normal
 from opbayes.domains import Array
 from opbayes.models import Model, Severity

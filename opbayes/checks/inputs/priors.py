@@ -12,10 +12,10 @@ from functools import partial
 
 import numpy as np
 
-from opbayes.checks.audit import Held, not_covered
-from opbayes.checks.covered import Covered
+from opbayes.audit import Held, not_covered
 from opbayes.checks.inputs.given import Stated
 from opbayes.checks.inputs.readings import CHECK, MODEL, TOLERANCE, TWIN, read_back
+from opbayes.covered import Covered
 from opbayes.distributions import Distribution
 from opbayes.domains import Array
 from opbayes.records import Json

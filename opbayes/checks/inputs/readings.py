@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from opbayes.checks.audit import Held
-from opbayes.checks.covered import Covered
+from opbayes.audit import Held
+from opbayes.covered import Covered
 
 CHECK = "read-back"
 TOLERANCE = 1e-6

@@ -7,11 +7,10 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from opbayes.checks.covered import Covered
-from opbayes.checks.verdicts import Verdict
-from opbayes.errors import InputError
+from opbayes.covered import Covered
+from opbayes.errors import InputError, Unreadable
 from opbayes.records import Record
-from opbayes.sampling.reading import Unreadable
+from opbayes.verdicts import Verdict
 
 if TYPE_CHECKING:
     import pandas as pd
