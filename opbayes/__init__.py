@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from opbayes.analysis import Bank, BankCell, Results, fit, validate
 from opbayes.analysis.changes import compare
-from opbayes.capital import AnnualLoss, CapitalSettings, Cell, Insurance, total
+from opbayes.basel import BUSINESS_LINES, EVENT_TYPES
+from opbayes.capital import AnnualLoss, CapitalSettings, Insurance, total
 from opbayes.checks.calibration import Calibration, calibrate
 from opbayes.checks.claims import JointPosterior
 from opbayes.checks.cross_check import CrossCheck, cross_check
@@ -20,13 +21,18 @@ from opbayes.distributions import (
     InverseGamma,
     LogNormal,
     Normal,
-    Posterior,
     Uniform,
 )
 from opbayes.errors import InputError, ModelWarning, NumericalError
+from opbayes.evidence.experts import Experts
+from opbayes.evidence.scenarios import Scenario, once_in
+from opbayes.industry.fits import IndustryFit, fit_mu_prior, fit_rate_prior, fit_tail_index_prior
+from opbayes.inference import Posterior
+from opbayes.laws.parameters import Parameter
 from opbayes.modelfile import load_model
 from opbayes.models import (
     AveragedSeverity,
+    Cell,
     Frequency,
     GPDSeverity,
     LognormalSeverity,
@@ -35,12 +41,7 @@ from opbayes.models import (
     PoissonFrequency,
     Severity,
 )
-from opbayes.models.parameters import Parameter
 from opbayes.registers import Register, read_register
-from opbayes.sources.basel import BUSINESS_LINES, EVENT_TYPES
-from opbayes.sources.experts import Experts
-from opbayes.sources.industry import IndustryFit, fit_mu_prior, fit_rate_prior, fit_tail_index_prior
-from opbayes.sources.scenarios import Scenario, once_in
 from opbayes.storage.opening import load_results
 from opbayes.storage.saving import save_results
 from opbayes.version import __version__

@@ -1,11 +1,11 @@
-"""The record of a check that holds many figures, each against its own second route."""
+"""The records of checks: a verdict with its reason, one comparison, and a check of many figures."""
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar, Self
 
 from opbayes.covered import Covered
 from opbayes.errors import InputError, Unreadable
@@ -20,6 +20,22 @@ TOLERANCE = 1e-4
 
 WANTED = 0.01
 """A check of a posterior is inconclusive unless it would have shown a shift of this many sds."""
+
+
+@dataclass(frozen=True, repr=False)
+class Judgement(Record):
+    """What the record of every check begins with."""
+
+    _title: ClassVar[str] = "Check"
+
+    verdict: Verdict
+    reason: str
+
+    def _headline(self) -> str:
+        return f"{self._title}: {self.verdict}. {self.reason[:1].upper()}{self.reason[1:]}."
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(verdict={self.verdict!r}, reason={self.reason!r})"
 
 
 @dataclass(frozen=True)
@@ -46,17 +62,18 @@ def guarded(key: str, figure: str, comparisons: Iterator[Held]) -> Iterator[Held
 
 
 @dataclass(frozen=True)
-class Audit(Record):
+class Audit(Judgement):
     """`problems` has every disagreement, and `covers` has each figure with the smallest error that would have shown."""
 
-    verdict: Verdict
-    reason: str
     problems: tuple[str, ...]
     covers: tuple[Covered, ...]
 
     @classmethod
-    def of(cls, comparisons: Iterable[Held], agreement: str) -> Audit:
-        """A figure that was compared several times is as well covered as by the weakest comparison."""
+    def of(cls, comparisons: Iterable[Held], agreement: str, /, **fields: object) -> Self:
+        """A figure that was compared several times is as well covered as by the weakest comparison.
+
+        `agreement` follows the number of covered figures in the reason for a pass. `fields` are those of a subclass.
+        """
         held = list(comparisons)
         weakest: dict[str, Covered] = {}
         for one in held:
@@ -69,17 +86,14 @@ class Audit(Record):
         covers = tuple(weakest.values())
         if problems := tuple(dict.fromkeys(one.problem for one in held if one.problem)):
             more = f" (and {len(problems) - 1} more)" if len(problems) > 1 else ""
-            return cls("fail", problems[0] + more, problems, covers)
+            return cls("fail", problems[0] + more, problems, covers, **fields)
         if doubts := [one.doubt for one in held if one.doubt]:
-            return cls("inconclusive", doubts[0], (), covers)
+            return cls("inconclusive", doubts[0], (), covers, **fields)
         covered = sum(row.check is not None for row in covers)
         rest = f"; {len(covers) - covered} more are not covered" if covered < len(covers) else ""
-        return cls("pass", f"{covered} {agreement}{rest}", (), covers)
+        return cls("pass", f"{covered} {agreement}{rest}", (), covers, **fields)
 
     def to_pandas(self) -> pd.DataFrame:
         import pandas as pd
 
         return pd.DataFrame(map(dataclasses.asdict, self.covers)).drop(columns="key").set_index("figure")
-
-    def _headline(self) -> str:
-        return f"{self.verdict.capitalize()}: {self.reason}."

@@ -3,7 +3,9 @@
 import math
 import reprlib
 import sys
+from collections.abc import Mapping
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +17,14 @@ ComplexArray = NDArray[np.complex128]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 Numbers = Array | float
+Values = Mapping[str, Any]
+"""Parameter values by name: numbers, arrays that broadcast, or PyMC variables in a twin."""
 Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+
+def select(p: Values, index: slice | Indices) -> dict[str, Numbers]:
+    """Some entries of each array among the values."""
+    return {name: value[index] if np.ndim(value) else value for name, value in p.items()}
 
 
 def finite(name: str, value: object) -> float:

@@ -6,7 +6,7 @@ import dataclasses
 import html
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
 Json: TypeAlias = Any
-"""Plain data, as `json` reads it. Its shape is for the receiver to declare, as `opbayes.analysis.content` does."""
+"""Plain data, as `json` reads it."""
 
 
 def jsonable(value: object, path: str = "result") -> Json:
@@ -46,8 +46,23 @@ def _shown_fields(record: object) -> dict[str, object]:
     return {field.name: getattr(record, field.name) for field in fields if field.repr}
 
 
+class Layout(NamedTuple):
+    """How a record becomes a table: its fields `rows` hold records of one `kind`, or else each field is a column.
+
+    `sparse` leaves out the columns that no row fills.
+    """
+
+    by: tuple[str, ...]
+    rows: tuple[str, ...] = ()
+    kind: type | None = None
+    without: tuple[str, ...] = ()
+    sparse: bool = False
+
+
 class Record:
     """Base of the frozen dataclasses that hold results. Fields with `repr=False` stay out of JSON and tables."""
+
+    _layout: ClassVar[Layout | None] = None
 
     def to_dict(self) -> dict[str, Json]:
         return jsonable(_shown_fields(self), type(self).__name__)
@@ -55,7 +70,16 @@ class Record:
     def to_pandas(self) -> pd.DataFrame:
         import pandas as pd
 
-        return pd.Series(_shown_fields(self), name="value", dtype=object).to_frame()
+        if (layout := self._layout) is None:
+            return pd.Series(_shown_fields(self), name="value", dtype=object).to_frame()
+        if layout.kind is None:
+            return pd.DataFrame(_shown_fields(self)).set_index(list(layout.by))
+        rows = [_shown_fields(row) for name in layout.rows for row in getattr(self, name)]
+        shown = [
+            field.name for field in dataclasses.fields(layout.kind) if field.repr and field.name not in layout.without
+        ]
+        table = pd.DataFrame(rows, columns=shown).set_index(list(layout.by))
+        return table.dropna(axis="columns", how="all") if layout.sparse else table
 
     def _headline(self) -> str:
         return type(self).__name__

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 import opbayes as ob
-from opbayes.analysis import executors, reading
+from opbayes.analysis import executors, lookup
 from opbayes.audit import WANTED, Audit
 from opbayes.checks.figures import check_figures
 from opbayes.checks.inputs import Given, check_inputs
@@ -102,9 +102,9 @@ def report_bank(runs: int, seed: int, workers: int) -> str:
             results = ob.validate(bank, seed=run_seed, executor=executor)
             verdicts[results.verdict] += 1
             for name, cell in results["cells"].items():
-                crossed = [model["check"] for model in reading.models(cell).values()]
+                crossed = [model["check"] for model in lookup.models(cell).values()]
                 scores += [float(row["z"]) for check in crossed for row in check["rows"]]
-                reasons = [check["reason"] for *_, check in reading.checks(cell) if check["verdict"] != "pass"]
+                reasons = [check["reason"] for *_, check in lookup.checks(cell) if check["verdict"] != "pass"]
                 lines += [f"- seed {run_seed}, {name}: {text}" for text in filter(None, [*reasons, cell.get("error")])]
     return "\n".join([f"{runs} runs of the bank: {dict(verdicts)}", *lines, _report_scores(scores)])
 

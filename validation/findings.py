@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from opbayes.criticism import FALSE_ALARM, criticise
 from opbayes.distributions import Gamma, Normal
 from opbayes.domains import Array
+from opbayes.evidence.experts import Experts
 from opbayes.modelfile import load_model
 from opbayes.models import Frequency, LognormalSeverity, Model, ParetoSeverity, PoissonFrequency, Severity
-from opbayes.sources.experts import Experts
 
 BANK = Path(__file__).parent.parent / "models" / "bank" / "bank.toml"
 Generator = np.random.Generator

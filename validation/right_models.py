@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 import opbayes as ob
-from opbayes.distributions.quadrature import MOST_UNKNOWNS
+from opbayes.evidence.experts import panels
+from opbayes.inference.quadrature import MOST_AXES
 from opbayes.models import Model, Severity
 from opbayes.records import Json
 
@@ -33,7 +34,7 @@ def kinds(model: Model) -> list[str]:
         "spliced": tail is not model,
         "with a trend": "trend" in {**model.priors, **model.known},
         "with a hierarchy": model.prior.family == "hierarchical",
-        "with a shared error": bool(model.experts and model.experts.shared),
+        "with a shared error": any(one.shared for one in panels(model.experts)),
         "with a funnel": model.priors.get(model.precision_parameter) in FUNNELS,
     }
     return [model.family, *(kind for kind in has if has[kind])]
@@ -69,7 +70,7 @@ def _with_hierarchy(model: Model, rng: np.random.Generator) -> Model:
 def _with_trend(model: Model, rng: np.random.Generator) -> Model:
     if not model.observations.size:
         return model
-    is_unknown = len(model.priors) < MOST_UNKNOWNS and rng.random() < 0.7
+    is_unknown = len(model.priors) < MOST_AXES and rng.random() < 0.7
     return model.replace(trend=ob.Normal(mean=0, sd=_between(rng, 0.01, 0.1)) if is_unknown else rng.normal(0, 0.05))
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from opbayes.sources.basel import BUSINESS_LINES, EVENT_TYPES
+from opbayes.basel import BUSINESS_LINES, EVENT_TYPES
 
 SEED = 2007
 YEARS = range(2015, 2025)

@@ -8,9 +8,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from opbayes import criticism, verdicts
-from opbayes.analysis import content, executors, reading, tails
+from opbayes.analysis import executors, lookup, tails
 from opbayes.analysis.bank import Bank
 from opbayes.analysis.cells import CellOutcome, Plan, derive_seed, provenance
+from opbayes.analysis.content import JsonDict, Part
 from opbayes.analysis.executors import Failure
 from opbayes.analysis.results import FORMAT, Results
 from opbayes.capital import CellCapital, total
@@ -20,7 +21,6 @@ from opbayes.checks.capital.standardised import check_standardised
 from opbayes.checks.capital.totals import check_total
 from opbayes.checks.cross_check import CHAINS
 from opbayes.errors import InputError
-from opbayes.models import AveragedSeverity
 from opbayes.records import Record, jsonable
 
 
@@ -52,7 +52,7 @@ def check_bank(bank: Bank) -> None:
 def plan(bank: Bank, *, seed: int, draws: int, calibrate: int) -> Plan:
     """Shares one false-alarm budget among all the checks of the bank."""
     models = sum(len(cell.models) for cell in bank.cells.values())
-    averages = sum(isinstance(cell.severity, AveragedSeverity) for cell in bank.cells.values())
+    averages = sum(cell.average is not None for cell in bank.cells.values())
     capitals = len(_with_capital(bank))
     checks = models * (3 if calibrate else 2) + 2 * averages + capitals + bool(capitals)  # the last is the total's
     return Plan(seed, draws, verdicts.FALSE_ALARM / checks, criticism.FALSE_ALARM / len(bank.cells))
@@ -63,22 +63,22 @@ def fitted(bank: Bank, work: Work) -> Results:
 
 
 def validated(
-    bank: Bank, work: Work, plan: Plan, calibrate: int, calibrations: Mapping[tuple[str, content.Part], Calibration]
+    bank: Bank, work: Work, plan: Plan, calibrate: int, calibrations: Mapping[tuple[str, Part], Calibration]
 ) -> Results:
     outcomes = _outcomes(bank, work)
     record = _record(bank, work, outcomes, plan)
     for number, (name, cell) in enumerate(record["cells"].items(), start=1):
-        for part, model in reading.models(cell).items():
+        for part, model in lookup.models(cell).items():
             if (name, part) in calibrations:
                 model["calibration"] = jsonable(calibrations[name, part])
             if part in outcomes[name].runs:
                 model["draws_file"] = _draws_file(number, name, part)
-        checked = (check["verdict"] for *_, check in reading.checks(cell))
+        checked = (check["verdict"] for *_, check in lookup.checks(cell))
         cell["verdict"] = "inconclusive" if "error" in cell else verdicts.worst(checked)
         cell["coverage"] = jsonable(coverage.of_cell(cell))
     record["coverage"] = jsonable(coverage.of_total(record))
     unfinished = ["inconclusive"] if "error" in record or "cut_short" in record else []
-    overall = [check["verdict"] for _, check in reading.bank_checks(record)]
+    overall = [check["verdict"] for _, check in lookup.bank_checks(record)]
     record["verdict"] = verdicts.worst([*(cell["verdict"] for cell in record["cells"].values()), *overall, *unfinished])
     record["seed"], record["thresholds"] = plan.seed, verdicts.THRESHOLDS
     record["settings"] |= {"draws": plan.draws, "chains": CHAINS, "calibrate": calibrate}
@@ -104,8 +104,8 @@ def _draws_file(number: int, cell: str, part: str) -> str:
     return f"draws/{'-'.join((f'{number:03d}', *words, part))}.nc"
 
 
-def _record(bank: Bank, work: Work, outcomes: dict[str, CellOutcome], plan: Plan | None) -> content.Content:
-    record: content.Content = {
+def _record(bank: Bank, work: Work, outcomes: dict[str, CellOutcome], plan: Plan | None) -> JsonDict:
+    record: JsonDict = {
         "format": FORMAT,
         "command": "validate" if plan else "fit",
         "title": bank.title,
@@ -134,7 +134,7 @@ def _record(bank: Bank, work: Work, outcomes: dict[str, CellOutcome], plan: Plan
     return record
 
 
-def _add_total(record: content.Content, bank: Bank, outcomes: dict[str, CellOutcome], plan: Plan | None) -> None:
+def _add_total(record: JsonDict, bank: Bank, outcomes: dict[str, CellOutcome], plan: Plan | None) -> None:
     """A total that left out a failed cell would look right and be too low, so there is then none."""
     names = _with_capital(bank)
     capitals = {name: capital for name in names if (capital := outcomes[name].capital) is not None}
@@ -148,9 +148,9 @@ def _add_total(record: content.Content, bank: Bank, outcomes: dict[str, CellOutc
             record["total"] = found
 
 
-def _total(bank: Bank, capitals: dict[str, CellCapital], plan: Plan | None) -> content.Total:
+def _total(bank: Bank, capitals: dict[str, CellCapital], plan: Plan | None) -> JsonDict:
     found = total(capitals, bank.capital)
-    record: content.Total = jsonable(found)
+    record: JsonDict = jsonable(found)
     if plan:
         seed = derive_seed(plan.seed, "total")
         record["check"] = _judged(
@@ -159,7 +159,7 @@ def _total(bank: Bank, capitals: dict[str, CellCapital], plan: Plan | None) -> c
     return record
 
 
-def _judged(check: Callable[[], Record]) -> content.Covering:
+def _judged(check: Callable[[], Record]) -> JsonDict:
     """A check that breaks down costs its verdict, and not the figures."""
     done = executors.guarded(lambda: jsonable(check()))
     if isinstance(done, Failure):

@@ -3,14 +3,15 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from opbayes.analysis.content import CellInputs, Inputs, Part
-from opbayes.capital.annual import Cell, quiet_cell
+from opbayes.analysis.content import JsonDict, Part
 from opbayes.capital.cover.terms import Insurance, checked_cover
 from opbayes.capital.settings import CapitalSettings
 from opbayes.capital.standardised import Standardised
 from opbayes.checks.inputs.given import Given
 from opbayes.errors import InputError
 from opbayes.models import AveragedSeverity, Frequency, Model, Severity
+from opbayes.models.averaging.average import stated_model
+from opbayes.models.cell import Cell, quiet_cell
 
 PARTS: tuple[Part, ...] = ("frequency", "severity")
 
@@ -27,7 +28,7 @@ class BankCell:
     frequency: Frequency | None = None
     severity: Severity | AveragedSeverity | None = None
     years: tuple[int, ...] | None = None
-    inputs: CellInputs = field(default_factory=CellInputs)
+    inputs: JsonDict = field(default_factory=dict)
     families: Sequence[str] | None = None
     cap: float | None = None
     insurance: Insurance | None = None
@@ -53,9 +54,14 @@ class BankCell:
         return quiet_cell(self.frequency, self.severity, self.cap, self.insurance)
 
     @property
+    def average(self) -> AveragedSeverity | None:
+        """The severity, if it is an average."""
+        return self.severity if isinstance(self.severity, AveragedSeverity) else None
+
+    @property
     def models(self) -> dict[Part, Model]:
         """The models that have a posterior and a twin. An average is represented by its stated model."""
-        severity = self.severity.stated if isinstance(self.severity, AveragedSeverity) else self.severity
+        severity = None if self.severity is None else stated_model(self.severity)
         return {part: model for part, model in zip(PARTS, (self.frequency, severity), strict=True) if model is not None}
 
 
@@ -67,7 +73,7 @@ class Bank:
     title: str = ""
     unit: str = ""
     capital: CapitalSettings = field(default_factory=CapitalSettings)
-    inputs: Inputs = field(default_factory=Inputs)
+    inputs: JsonDict = field(default_factory=dict)
     hashes: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     standardised: Standardised | None = None

@@ -6,8 +6,9 @@ import dataclasses
 import hashlib
 from dataclasses import dataclass, field
 
-from opbayes.analysis import content, describe, tails, warnings
+from opbayes.analysis import describe, tails, warnings
 from opbayes.analysis.bank import BankCell
+from opbayes.analysis.content import JsonDict
 from opbayes.capital import CapitalSettings, CellCapital, summarise
 from opbayes.checks.capital.cell import check_cell_capital
 from opbayes.checks.cross_check import cross_check
@@ -15,7 +16,7 @@ from opbayes.checks.figures import check_figures
 from opbayes.checks.inputs import check_inputs
 from opbayes.criticism.cell import review
 from opbayes.criticism.study import TailStudy
-from opbayes.criticism.subject import Subject
+from opbayes.criticism.subject import CriticisedCell
 from opbayes.records import jsonable
 from opbayes.sampling.runs import Run
 
@@ -32,7 +33,7 @@ class Plan:
 
 @dataclass(frozen=True)
 class CellOutcome:
-    record: content.Cell
+    record: JsonDict
     capital: CellCapital | None = None
     runs: dict[str, Run] = field(default_factory=dict)
 
@@ -42,7 +43,7 @@ def derive_seed(seed: int, *labels: str) -> int:
     return int.from_bytes(hashlib.sha256(ascii((seed, *labels)).encode()).digest()[:4], "big")
 
 
-def provenance(cell: BankCell) -> content.Cell:
+def provenance(cell: BankCell) -> JsonDict:
     """The part of a cell's record that needs no computation."""
     return jsonable({"years": cell.years, "inputs": cell.inputs})
 
@@ -80,6 +81,8 @@ def validate_cell(name: str, cell: BankCell, settings: CapitalSettings, plan: Pl
         figures = check_figures(model, record[part], seed=seed, false_alarm=plan.false_alarm)
         record[part]["figures_check"] = jsonable(figures)
         record[part]["sources"] = describe.sources(model)
+        if others := describe.other_sources(model, record[part]):
+            record[part]["other_sources"] = others
         record[part]["estimator_path"] = describe.estimator_path(model)
         if check.run is not None:
             runs[part] = dataclasses.replace(check.run, statistics={"diverging": check.run.statistics["diverging"]})
@@ -88,15 +91,15 @@ def validate_cell(name: str, cell: BankCell, settings: CapitalSettings, plan: Pl
         record["capital"]["check"] = jsonable(
             check_cell_capital(fitted.capital, seed=seed, false_alarm=plan.false_alarm)
         )
-    record["inputs_check"] = jsonable(check_inputs(cell.given, cell.models, record))
+    record["inputs_check"] = jsonable(check_inputs(cell.given, cell.models, record, cell.average))
     var = fitted.capital.var if fitted.capital else None
-    subject = Subject(cell.frequency, cell.severity, settings, var, cell.cap)
+    subject = CriticisedCell(cell.frequency, cell.severity, settings, var, cell.cap)
     criticism = review(subject, plan.findings_false_alarm, derive_seed(plan.seed, name, "criticism"), cell.years)
     record["criticism"] = jsonable(criticism)
     return CellOutcome(record, fitted.capital, runs)
 
 
-def _check_candidates(record: content.Study, study: TailStudy, name: str, plan: Plan) -> None:
+def _check_candidates(record: JsonDict, study: TailStudy, name: str, plan: Plan) -> None:
     """Those that matter to an average's capital. Together they spend the budget of one model."""
     pairs = zip(study.candidates, record["candidates"], strict=True)
     chosen = [(one, entry) for one, entry in pairs if one.matters and not one.stated]

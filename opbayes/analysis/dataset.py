@@ -5,44 +5,42 @@ from collections import ChainMap, defaultdict
 import numpy as np
 import xarray as xr
 
-from opbayes.analysis import content, reading
+from opbayes import figures
+from opbayes.analysis import lookup
+from opbayes.analysis.content import JsonDict
 
 
-def dataset(results: content.Content) -> xr.Dataset:
-    cells, shares = results["cells"], reading.shares(results)
-    figures = [_figures(cell) | {"share": shares.get(name)} for name, cell in cells.items()]
+def dataset(results: JsonDict) -> xr.Dataset:
+    cells, shares = results["cells"], lookup.shares(results)
+    numbers = [_numbers(cell, shares.get(name)) for name, cell in cells.items()]
     texts = [_texts(cell) for cell in cells.values()]
-    variables = {key: np.array([row.get(key) for row in figures], float) for key in ChainMap(*figures)}
+    variables = {key: np.array([row.get(key) for row in numbers], float) for key in ChainMap(*numbers)}
     variables |= {key: np.array([row.get(key, "") for row in texts], str) for key in ChainMap(*texts)}
     attributes = {"title": results["title"], "unit": results["unit"], "level": results["settings"]["capital"]["level"]}
     found = xr.Dataset({key: ("cell", values) for key, values in variables.items()}, {"cell": list(cells)}, attributes)
     return found.assign(_posteriors(list(cells.values())))
 
 
-def _figures(cell: content.Cell) -> dict[str, content.Figure | None]:
-    found: dict[str, content.Figure | None] = {}
-    if capital := cell.get("capital"):
-        for key in ("var", "var_error", "var_at_posterior_means", "expected_shortfall"):
-            found[key] = capital[key]
-        if net := capital.get("net"):
-            found["net_var"] = net["var"]
-        found["expected_loss"] = capital["mean"]
+def _numbers(cell: JsonDict, share: float | None) -> dict[str, float | None]:
+    listed = figures.of_cell(cell, "xarray", share=share)
+    found = {figure.label: figure.value for figure in listed}
+    found |= {f"{figure.label}_error": figure.error for figure in listed if figure.error is not None}
     if "criticism" in cell:
-        found["findings"] = len(reading.findings(cell))
+        found["findings"] = len(lookup.findings(cell))
     return found
 
 
-def _texts(cell: content.Cell) -> dict[str, str]:
-    found = {f"{part}_family": model["family"] for part, model in reading.models(cell).items()}
+def _texts(cell: JsonDict) -> dict[str, str]:
+    found = {f"{part}_family": model["family"] for part, model in lookup.models(cell).items()}
     return found | {key: str(text) for key in ("verdict", "error") if (text := cell.get(key))}
 
 
-def _posteriors(cells: list[content.Cell]) -> xr.Dataset:
+def _posteriors(cells: list[JsonDict]) -> xr.Dataset:
     """A name that both a frequency and a severity use is given as "frequency.NAME" and "severity.NAME"."""
     found = [
         (row, part, name, marginal)
         for row, cell in enumerate(cells)
-        for part, model in reading.models(cell).items()
+        for part, model in lookup.models(cell).items()
         for name, marginal in model["parameters"].items()
     ]
     parts = defaultdict(set)

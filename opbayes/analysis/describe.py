@@ -1,64 +1,102 @@
 """A model's inputs and posterior, as the results record holds them."""
 
+import math
+
 import numpy as np
 
 from opbayes.analysis.bank import BankCell
-from opbayes.analysis.content import PastYears
-from opbayes.analysis.content import models as content
-from opbayes.capital import Cell
+from opbayes.analysis.content import JsonDict
 from opbayes.criticism.past_years import past_years as yearly_totals
 from opbayes.distributions import GIG, Distribution
-from opbayes.distributions.posterior import SUMMARY_LEVELS
-from opbayes.models import Frequency, Model, Severity, estimators
-from opbayes.models.curves import source_curves
-from opbayes.models.splice import SplicedSeverity
+from opbayes.domains import Array
+from opbayes.errors import InputError
+from opbayes.evidence.solution import log_likelihood
+from opbayes.inference import Posterior
+from opbayes.inference.importance import ImportancePosterior
+from opbayes.inference.posterior import SUMMARY_LEVELS, factors
+from opbayes.messages import listed
+from opbayes.models import Cell, Model, estimators
 from opbayes.records import jsonable
 
 _PATH_POINTS = {1: 40, 2: 6, 3: 3}  # by number of unknowns, since each stage is two fits
 
 
-def describe(model: Model) -> content.Model:
+def describe(model: Model) -> JsonDict:
     posterior = model.solution.posterior
-    solution = model.solution.conjugate
-    record: content.Model = {
+    solution, terms = model.solution.conjugate, model.source_terms
+    data = [term.describe() for term in terms if term.source == "data"]
+    panels = [term.describe() for term in terms if term.source == "experts"]
+    record: JsonDict = {
         "family": model.family,
         "method": posterior.method,
         "parameter": model.parameter,
         "declared": _declared(model),
         "priors": {name: law.describe() for name, law in model.priors.items()},
         "known": model.known,
-        "data": _data(model),
-        "experts": _experts(model),
+        "data": data[0],
+        "experts": next((panel for panel in panels if panel["on"] == model.parameter), None),
+        "panels": panels,
         "parameters": {
-            name: _marginal(posterior[name], posterior.method == "closed form")
-            for name in sorted(posterior, key=lambda name: name != model.parameter)
+            name: _marginal(posterior, name) for name in sorted(posterior, key=lambda name: name != model.parameter)
         },
         "log_marginal_likelihood": posterior.log_marginal_likelihood,
         "credibility_weights": solution.weights.to_dict() if solution else None,
         "warnings": list(model.warnings),
     }
+    if sampled := next((part for part in factors(posterior) if isinstance(part, ImportancePosterior)), None):
+        record["log_marginal_likelihood_error"] = posterior.log_marginal_likelihood_error
+        size, worth = sampled.points.weights.size, sampled.effective_size
+        record["points"] = {"size": size, "effective_size": worth, "pareto_k": sampled.pareto_k}
     if solution and isinstance(solution.law, GIG):
         record["parameters"][model.parameter]["approximate_mode"] = model.approximate_mode()
-    record["parameters"] |= {name: _marginal(law, False) for name, law in model.industry_posterior.items()}
+    record["parameters"] |= {name: _figures(law) for name, law in model.industry_posterior.items()}
     if peers := model.among_peers():
         record["peers"] = jsonable(peers)
     return jsonable(record, model.family)
 
 
-def sources(model: Model) -> content.Sources:
-    return jsonable(source_curves(model), "sources")
+def sources(model: Model, parameter: str | None = None) -> JsonDict:
+    """Each source's view of one unknown, on a grid that is densest where the posterior is.
+
+    `prior` and `posterior` are densities. `data` and `experts` are likelihoods scaled to a peak of 1, or None. They
+    hold any other unknown at its posterior median.
+    """
+    posterior, name = model.solution.posterior, parameter or model.parameter
+    if name not in model.priors:
+        raise InputError(f"parameter must be one of this model's unknowns, {listed(model.priors)}, not {name!r}")
+    prior, (least, most) = model.priors[name], model.declared[name].bounds
+    terms = [term for term in model.source_terms if term.size and model.declared[name] in term.parameters]
+    opinions = [x for term in terms if (said := term.describe()).get("on") == name for x in said["opinions"]]
+    near = posterior[name].from_score(np.linspace(-3.5, 3.5, 57))
+    low, high = np.sort([*prior.ppf([0.1, 0.9]), *opinions, near[3], near[-4]])[[0, -1]]
+    start = max(low - 0.15 * (high - low), -math.inf if least else low / 10)
+    x = np.union1d(np.linspace(start, min(high + 0.15 * (high - low), (high + most) / 2), 60), opinions[:20])
+    x = np.union1d(x, near[(near > x[0]) & (near < x[-1])])
+    p = {other: posterior[other].median() for other in posterior if other != name} | {name: x}
+    densities = {"prior": prior, "posterior": posterior[name]}
+    curves: JsonDict = {"x": x} | {key: np.exp(np.minimum(law.logpdf(x), 700)) for key, law in densities.items()}
+    for source in ("data", "experts"):
+        with np.errstate(all="ignore"):
+            own = [term for term in terms if term.source == source]
+            curves[source] = np.exp((logs := log_likelihood(own, p)) - logs.max()) if own else None
+    return jsonable(curves, "sources")
 
 
-def estimator_path(model: Model, points: int | None = None) -> content.EstimatorPath:
+def other_sources(model: Model, record: JsonDict) -> JsonDict:
+    """For each further parameter that experts speak of."""
+    return {on: sources(model, on) for panel in record["panels"] if (on := panel["on"]) != model.parameter}
+
+
+def estimator_path(model: Model, points: int | None = None) -> JsonDict:
     """At about `points` stages; by default at as many as the report can afford."""
     if points is None:
-        unknowns = len((model.tail if isinstance(model, Severity) else model).priors)
+        unknowns = len(factors(model.solution.posterior)[-1])
         points = _PATH_POINTS.get(unknowns, 3) if model.solution.conjugate or unknowns > 1 else 10
     stages = estimators.stages(model.observations.size, points)
     return jsonable({"observations": stages, **estimators.path(model, points)}, "estimator_path")
 
 
-def past_years(cell: BankCell) -> PastYears | None:
+def past_years(cell: BankCell) -> JsonDict | None:
     """Only where counts and losses both came from a register, since only then is the year of each loss known."""
     given = cell.inputs.get("severity")
     if not (cell.frequency and cell.severity and cell.years and given and given["data"] == "table"):
@@ -66,9 +104,9 @@ def past_years(cell: BankCell) -> PastYears | None:
     return jsonable(yearly_totals(Cell(cell.frequency, cell.severity), cell.years))
 
 
-def _declared(model: Model) -> dict[str, content.Declared]:
-    roles: dict[str, content.Role] = dict.fromkeys(model.law_parameters, "law")
-    roles |= {model.parameter: "main", model.precision_parameter: "precision"}
+def _declared(model: Model) -> dict[str, JsonDict]:
+    roles: dict[str, str] = dict.fromkeys(model.law_parameters, "law")
+    roles |= {model.parameter: "main"} | {name: "precision" for term in model.source_terms for name in term.priors}
     return {
         name: {"domain": parameter.domain, "role": roles.get(name, "other")}
         for name, parameter in model.declared.items()
@@ -76,51 +114,28 @@ def _declared(model: Model) -> dict[str, content.Declared]:
     }
 
 
-def _marginal(law: Distribution, closed_form: bool) -> content.Marginal:
-    quantiles = dict(zip(map(str, SUMMARY_LEVELS), np.asarray(law.ppf(SUMMARY_LEVELS)), strict=True))
-    marginal: content.Marginal = {"mean": law.mean(), "sd": law.std(), "mode": law.mode(), "quantiles": quantiles}
-    if closed_form:
-        marginal["law"] = law.describe()
-    return marginal
+def _marginal(posterior: Posterior, name: str) -> JsonDict:
+    record = _figures(posterior[name])
+    if posterior.method == "closed form":
+        record["law"] = posterior[name].describe()
+    if posterior[name].family == "weighted points":
+        record["errors"] = _by_key(posterior.error(name, _numbers))
+    return record
 
 
-def _data(model: Model) -> content.Counts | content.Losses:
-    if isinstance(model, Frequency):
-        counts, volumes = [int(count) for count in model.counts], model.volumes.tolist()
-        years: content.Counts = {
-            "size": len(counts),
-            "counts": counts,
-            "volumes": volumes,
-            "next_volume": model.next_volume,
-        }
-        if (model.midpoints != 0.5).any():
-            years["midpoints"] = model.midpoints.tolist()
-        return years
-    assert isinstance(model, Severity)
-    losses = model.losses
-    data: content.Losses = {
-        "size": losses.size,
-        "threshold": model.threshold,
-        "smallest": losses.min() if losses.size else None,
-        "median": float(np.median(losses)) if losses.size else None,
-        "largest": losses.max() if losses.size else None,
-        "total": losses.sum() if losses.size else None,
-    }
-    if isinstance(model, SplicedSeverity):
-        data |= {"tail_from": model.tail_from, "tail_size": model.tail.losses.size}
-        data |= {"body_mean": model.body.mean(), "body_standard_error": model.body.standard_error()}
-    return data
+def _figures(law: Distribution) -> JsonDict:
+    return _by_key(_numbers(law))
 
 
-def _experts(model: Model) -> content.Experts | None:
-    if model.experts is None:
-        return None
-    spread = model.experts.spread(model.precision_key)
-    spreads = None if isinstance(spread, Distribution) else spread.tolist()
+def _numbers(law: Distribution) -> Array:
+    return np.array([law.mean(), law.std(), law.mode(), *law.ppf(SUMMARY_LEVELS)])
+
+
+def _by_key(numbers: Array) -> JsonDict:
+    mean, sd, mode, *quantiles = numbers
     return {
-        "opinions": model.opinions.tolist(),
-        "measure": model.precision_key,
-        "precision": "unknown" if spreads is None else "estimated" if model.experts.estimated else "stated",
-        "spread": spreads,
-        "shared": model.experts.shared,
+        "mean": mean,
+        "sd": sd,
+        "mode": mode,
+        "quantiles": dict(zip(map(str, SUMMARY_LEVELS), quantiles, strict=True)),
     }

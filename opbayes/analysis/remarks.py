@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from opbayes.analysis import content, reading
+from opbayes.analysis import lookup
+from opbayes.analysis.content import JsonDict
 
 _MOST_NAMES = 3
 _OUTCOMES = {"fail": "failed", "inconclusive": "is inconclusive"}
@@ -29,11 +30,11 @@ class Remark:
         return [first, *self.remedy, *([f"Likewise {_named(self.alike)}."] if self.alike else [])]
 
 
-def warnings(results: content.Content) -> list[Remark]:
+def warnings(results: JsonDict) -> list[Remark]:
     """Reasons not to rely on the capital as it stands. However many the cells, each kind makes one remark."""
     kinds: dict[str, dict[str, str]] = defaultdict(dict)
     for name, cell in _by_capital(results):
-        for kind, text in reading.warnings(cell).items():
+        for kind, text in lookup.warnings(cell).items():
             kinds[kind][name] = text
     found = [Remark(text) for text in results["inputs"].get("warnings", [])]
     for texts in kinds.values():
@@ -43,7 +44,7 @@ def warnings(results: content.Content) -> list[Remark]:
     return found
 
 
-def problems(results: content.Content) -> list[Remark]:
+def problems(results: JsonDict) -> list[Remark]:
     """With the computation. Failures come before inconclusive checks."""
     cells = results["cells"].items()
     errors = [(f"not computed: {cell['error']}", name) for name, cell in cells if "error" in cell]
@@ -51,44 +52,44 @@ def problems(results: content.Content) -> list[Remark]:
         (f"the {part} {kind} {outcome}: {check['reason']}", name)
         for verdict, outcome in _OUTCOMES.items()
         for name, cell in cells
-        for part, kind, check in reading.checks(cell)
+        for part, kind, check in lookup.checks(cell)
         if check["verdict"] == verdict
     ]
     on_total = [Remark(f"Total capital: {results['error']}")] if "error" in results else []
     on_bank = [
         Remark(f"The check of the {what} {_OUTCOMES[check['verdict']]}: {check['reason']}")
-        for what, check in reading.bank_checks(results)
+        for what, check in lookup.bank_checks(results)
         if check["verdict"] != "pass"
     ]
     return _grouped(errors + checks) + on_bank + on_total
 
 
-def findings(results: content.Content) -> list[Remark]:
-    return _of_cells(results, reading.findings)
+def findings(results: JsonDict) -> list[Remark]:
+    return _of_cells(results, lookup.findings)
 
 
-def cautions(results: content.Content) -> list[Remark]:
+def cautions(results: JsonDict) -> list[Remark]:
     """The notes that are not warnings."""
     on_inputs = [text for text in results["notes"] if text not in results["inputs"].get("warnings", [])]
-    on_total = [f"Total capital: {text}" for text in reading.notes_on_total(results)]
-    return [*map(Remark, on_inputs + on_total), *_of_cells(results, reading.cautions)]
+    on_total = [f"Total capital: {text}" for text in lookup.notes_on_total(results)]
+    return [*map(Remark, on_inputs + on_total), *_of_cells(results, lookup.cautions)]
 
 
-def leanings(results: content.Content) -> list[Remark]:
+def leanings(results: JsonDict) -> list[Remark]:
     """Where capital leans hard on one input."""
 
-    def joined(cell: content.Cell) -> list[str]:
+    def joined(cell: JsonDict) -> list[str]:
         texts = cell["criticism"]["sensitivity"]["remarks"] if "criticism" in cell else []
         return [" ".join(texts)] if texts else []
 
     return _of_cells(results, joined)
 
 
-def _of_cells(results: content.Content, texts: Callable[[content.Cell], list[str]]) -> list[Remark]:
+def _of_cells(results: JsonDict, texts: Callable[[JsonDict], list[str]]) -> list[Remark]:
     return _grouped((text, name) for name, cell in _by_capital(results) for text in texts(cell))
 
 
-def _by_capital(results: content.Content) -> list[tuple[str, content.Cell]]:
+def _by_capital(results: JsonDict) -> list[tuple[str, JsonDict]]:
     cells = results["cells"].items()
     return sorted(cells, key=lambda item: -float(item[1]["capital"]["var"]) if "capital" in item[1] else 0)
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import html
 import json
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
-from opbayes.analysis import reading
-from opbayes.analysis.content import Content
+from opbayes.analysis import lookup
+from opbayes.analysis.content import JsonDict
 from opbayes.errors import InputError
 from opbayes.records import Json
 from opbayes.sampling.runs import Run
@@ -25,13 +25,13 @@ class Results(Mapping[str, Json]):
     """A mapping with the content of results.json (docs/results.md), together with the NUTS draws."""
 
     def __init__(self, record: Mapping[str, object], runs: Mapping[tuple[str, str], Run] | None = None) -> None:
-        self._record = dict(record)
+        self._record: JsonDict = dict(record)
         self.runs = {} if runs is None else runs
 
     @property
-    def content(self) -> Content:
-        """The same mapping, with each key's type declared."""
-        return cast(Content, self._record)
+    def content(self) -> JsonDict:
+        """The same mapping, as a plain dict."""
+        return self._record
 
     @property
     def verdict(self) -> str | None:
@@ -58,7 +58,7 @@ class Results(Mapping[str, Json]):
             | ({"verdict": model["check"]["verdict"]} if "check" in model else {})
             | ({"cell_var": float(cell["capital"]["var"])} if "capital" in cell else {})
             for name, cell in cells.items()
-            for part, model in reading.models(cell).items()
+            for part, model in lookup.models(cell).items()
             for parameter, marginal in model["parameters"].items()
         ]
         rows += [{"cell": name, "parameter": "", "error": c["error"]} for name, c in cells.items() if "error" in c]

@@ -23,15 +23,15 @@ Progress = Callable[[int, int], None]
 """Called with the number of tasks done, and of all tasks."""
 
 
-class _Batch(NamedTuple):
+class _Fits(NamedTuple):
     """Some of the fits that calibrate one model."""
 
     model: tuple[str, str]
     fits: range
 
 
-_Tasks = dict[str | _Batch, Callable[[], CellOutcome | list[Replicate]]]
-_Done = Mapping[str | _Batch, versions.Stamped[CellOutcome | list[Replicate]] | Failure]
+_Tasks = dict[str | _Fits, Callable[[], CellOutcome | list[Replicate]]]
+_Done = Mapping[str | _Fits, versions.Stamped[CellOutcome | list[Replicate]] | Failure]
 
 
 def fit(
@@ -66,7 +66,7 @@ def validate(
     models = {(name, part): model for name, cell in bank.cells.items() for part, model in cell.models.items()}
     seeds = {key: derive_seed(seed, *key, "calibration") for key in models}
     for key, fits in itertools.product(models, calibration.batches(calibrate)):
-        tasks[_Batch(key, fits)] = partial(calibration.run_replicates, models[key], seeds[key], fits)
+        tasks[_Fits(key, fits)] = partial(calibration.run_replicates, models[key], seeds[key], fits)
     workers = useful_workers(bank, sampling=True, calibrate=calibrate)
     work, done = _run(bank, tasks, versions.VALIDATE_LIBRARIES, executor, workers, progress)
     calibrations = {
@@ -122,7 +122,7 @@ def _work(bank: Bank, done: _Done, libraries: tuple[str, ...]) -> assemble.Work:
 
 def _replicates(done: _Done, model: tuple[str, str], fits: int) -> Iterator[Replicate]:
     for batch in calibration.batches(fits):
-        if isinstance(end := done[_Batch(model, batch)], Failure):
+        if isinstance(end := done[_Fits(model, batch)], Failure):
             yield from (Replicate(index, {}, None, end.message) for index in batch)
         else:
             yield from cast(list[Replicate], end.value)

@@ -2,20 +2,19 @@
 
 from collections.abc import Iterable, Mapping
 
-from opbayes.analysis import content
 from opbayes.analysis.bank import BankCell
+from opbayes.analysis.content import JsonDict, Number
 from opbayes.capital import CapitalSettings
 from opbayes.criticism.study import TailStudy, study
 from opbayes.errors import NumericalError
-from opbayes.models import AveragedSeverity
 from opbayes.models.averaging.candidates import FEWEST_LOSSES
 from opbayes.records import jsonable
 from opbayes.sections import key_path
 
 
-def add_study(record: content.Cell, cell: BankCell, settings: CapitalSettings, asked: bool) -> TailStudy | None:
+def add_study(record: JsonDict, cell: BankCell, settings: CapitalSettings, asked: bool) -> TailStudy | None:
     """An average that sets the capital is explained by its study, so it has one unasked."""
-    averaged = isinstance(cell.severity, AveragedSeverity)
+    averaged = cell.average is not None
     if cell.severity is None or not (asked or averaged) or cell.severity.losses.size < FEWEST_LOSSES:
         return None
     var = float(record["capital"]["var"]) if "capital" in record else None
@@ -30,7 +29,7 @@ def add_study(record: content.Cell, cell: BankCell, settings: CapitalSettings, a
     return found
 
 
-def name_the_table(record: content.Study, cell: str) -> None:
+def name_the_table(record: JsonDict, cell: str) -> None:
     """Say where in the model file the advice's lines belong."""
     if record["advice"]:
         prose, _, lines = record["advice"].partition("\n")
@@ -38,13 +37,13 @@ def name_the_table(record: content.Study, cell: str) -> None:
         record["advice"] = "\n".join((prose, header, lines))
 
 
-def sums(cells: Mapping[str, content.Cell]) -> content.StudyTotal | None:
+def sums(cells: Mapping[str, JsonDict]) -> JsonDict | None:
     """None where no cell with capital has a study."""
     priced = [cell for cell in cells.values() if "capital" in cell]
     studies = [cell["study"] for cell in priced if "study" in cell]
     rest = sum(float(cell["capital"]["var"]) for cell in priced if "study" not in cell)
 
-    def total(figures: Iterable[content.Figure | None]) -> content.Figure | None:
+    def total(figures: Iterable[Number | None]) -> Number | None:
         known = [float(figure) for figure in figures if figure is not None]
         return jsonable(rest + sum(known)) if len(known) == len(studies) else None
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from opbayes.analysis import content
 from opbayes.analysis.bank import BankCell
+from opbayes.analysis.content import JsonDict
 from opbayes.capital.cover.terms import cap_warning
 from opbayes.models import Model
 
@@ -15,7 +15,7 @@ from opbayes.models import Model
 _OF_THE_PEAK, _OVER_THE_PRIOR = 0.8, 3.0
 
 
-def find(cell: BankCell, record: content.Cell) -> dict[str, str]:
+def find(cell: BankCell, record: JsonDict) -> dict[str, str]:
     """The warnings on a cell, by their kind."""
     found = {
         "past_years": _past_years(cell, record["capital"]) if "capital" in record else "",
@@ -25,7 +25,7 @@ def find(cell: BankCell, record: content.Cell) -> dict[str, str]:
     return {kind: text for kind, text in found.items() if text}
 
 
-def _past_years(cell: BankCell, capital: content.Capital) -> str:
+def _past_years(cell: BankCell, capital: JsonDict) -> str:
     var = float(capital["var"])
     if past := capital.get("past_years"):
         worst, year = max(zip(past["observed"], past["years"], strict=True))

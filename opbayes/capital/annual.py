@@ -1,4 +1,4 @@
-"""A risk cell, and the law of its loss next year."""
+"""The law of a cell's loss next year, as users ask for it."""
 
 from __future__ import annotations
 
@@ -6,50 +6,92 @@ import copy
 import math
 import reprlib
 import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from opbayes.capital import moments
-from opbayes.capital.cover.layers import Cover, CoveredLaw
-from opbayes.capital.cover.limited import LimitedLaw
-from opbayes.capital.cover.terms import Insurance, cap_warning, checked_cover
+from opbayes.capital.counts import AnnualCount
+from opbayes.capital.cover.layers import Cover
+from opbayes.capital.cover.terms import Insurance
+from opbayes.capital.insured.limited import LimitedLaw, SimulatedQuantile
+from opbayes.capital.inversion import solver
 from opbayes.capital.inversion.compound import Compound
 from opbayes.capital.inversion.refinement import ACCURACY
 from opbayes.capital.law import LossLaw
 from opbayes.capital.settings import DEFAULT_LEVEL, valid_floor, valid_level
-from opbayes.capital.simulation import simulator
-from opbayes.capital.simulation.simulator import SimulatedVaR
 from opbayes.capital.sizes import Sizes
-from opbayes.capital.value_at_risk import ValueAtRisk
 from opbayes.distributions.base import Size, generator
 from opbayes.domains import Array, Seed
 from opbayes.errors import InputError, ModelWarning
-from opbayes.models import AveragedSeverity, Frequency, Severity
+from opbayes.laws.base import Pair
+from opbayes.records import Record
+
+_WIDE_INTERVAL = 0.03  # of a simulated VaR, on one side
+_NOTABLE_POINTS_ERROR = 0.01
 
 
 @dataclass(frozen=True)
-class Cell:
-    """A frequency and a severity that describe the same losses: those at or above the severity's threshold.
+class ValueAtRisk(Record):
+    """A quantile of the annual loss. `error` is absolute, and `accurate` says that it is at most 1e-4 of the value.
 
-    cap: the most that one loss can cost. It acts on capital alone; the models describe the losses without it.
-    insurance: on each loss after the cap. It acts on the net annual loss alone.
+    `simulated_interval` holds it with 95% confidence, where it is simulated: net of insurance with an annual limit.
     """
 
-    frequency: Frequency
-    severity: Severity | AveragedSeverity
-    _: KW_ONLY
-    cap: float | None = None
-    insurance: Insurance | None = None
+    level: float
+    value: float
+    error: float
+    accurate: bool
+    note: str | None
+    simulated_interval: tuple[float, float] | None = field(default=None, repr=False)
 
-    def __post_init__(self) -> None:
-        if not isinstance(self.frequency, Frequency) or not isinstance(self.severity, Severity | AveragedSeverity):
-            given = f"{type(self.frequency).__name__} and {type(self.severity).__name__}"
-            raise InputError(f"a Cell takes a frequency model and then a severity model, not {given}")
-        object.__setattr__(self, "cap", checked_cover(self.cap, self.insurance, self.severity))
-        _warn(cap_warning(self.cap, self.severity) or None, 4)
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The range that its error allows."""
+        error = self.error if math.isfinite(self.value) else 0.0
+        return self.simulated_interval or (max(self.value - error, 0.0), self.value + error)
+
+    @classmethod
+    def of(cls, level: float, found: solver.Quantile, is_sampled: bool = False) -> ValueAtRisk:
+        note = None
+        if math.isinf(found.value):
+            note = (
+                f"the {100 * level:g}% VaR is above {solver.LARGEST:g}, because the posterior allows extremely heavy "
+                "tails; set a cap on one loss, truncate the severity's prior, or add losses or opinions"
+            )
+        elif isinstance(found, SimulatedQuantile):
+            if found.error > _WIDE_INTERVAL * found.value:
+                low, high = found.interval
+                note = f"the {100 * level:g}% VaR is simulated, and lies between {low:.4g} and {high:.4g}; quote both"
+            return cls(level, found.value, found.error, found.error <= ACCURACY * found.value, note, found.interval)
+        elif is_sampled:
+            if found.error > _NOTABLE_POINTS_ERROR * found.value:
+                note = (
+                    f"the {100 * level:g}% VaR comes from weighted points, and is right only to "
+                    f"{found.error / found.value:.2g} of its value; quote it with its error"
+                )
+            return cls(level, found.value, found.error, found.error <= ACCURACY * found.value, note)
+        elif found.error > ACCURACY * found.value:
+            note = (
+                f"the {100 * level:g}% VaR is right only to {found.error / found.value:.2g} of its value, not to "
+                f"{ACCURACY:g}: the distribution is too steep or too flat there for the finest grid; "
+                "quote it with its error"
+            )
+        return cls(level, found.value, found.error, note is None, note)
+
+
+class Risk(ABC):
+    """What capital needs of a cell."""
+
+    cap: float | None
+    insurance: Insurance | None
+
+    @abstractmethod
+    def pairs(self) -> list[Pair]:
+        """The laws of next year's count and of one loss, with their posteriors. An average has several pairs."""
 
     def annual_loss(
         self, *, floor: float | None = None, fixed: Mapping[str, float] | None = None, net: bool = False
@@ -63,44 +105,14 @@ class Cell:
         gross = AnnualLoss(self, floor=floor, fixed=fixed)
         return gross.after_insurance() if net else gross
 
-    def simulate_var(
-        self,
-        frequency_draws: object,
-        severity_draws: object,
-        *,
-        level: float = DEFAULT_LEVEL,
-        years: int = 500_000,
-        confidence: float = 0.95,
-        seed: Seed = None,
-    ) -> SimulatedVaR:
-        """Gross VaR by simulation from posterior draws. The interval includes the error of the draws themselves.
-
-        Draws are what `sample()` returns, or arrays by parameter name, of shape (chain, draw) or (draw,).
-        """
-        if isinstance(self.severity, AveragedSeverity):
-            raise InputError("an averaged severity has no draws of its own; simulate a Cell of each of its candidates")
-        law = None if (cover := Cover.kept(self.cap)) is None else CoveredLaw(self.severity, cover)
-        simulated = simulator.Simulator(self.frequency, self.severity, frequency_draws, severity_draws, seed, law)
-        return simulator.simulate_var(simulated, level, years, confidence)
-
-
-def quiet_cell(
-    frequency: Frequency, severity: Severity | AveragedSeverity, cap: float | None, insurance: Insurance | None = None
-) -> Cell:
-    """A cell without the warning on its cap, for callers that report that themselves."""
-    with warnings.catch_warnings(action="ignore", category=ModelWarning):
-        return Cell(frequency, severity, cap=cap, insurance=insurance)
-
 
 class AnnualLoss:
     """Next year's total loss. Deterministic: each figure is computed on request, on a grid refined to fit it."""
 
-    def __init__(self, cell: Cell, *, floor: float | None = None, fixed: Mapping[str, float] | None = None) -> None:
-        self.cell, self.floor, self.fixed = cell, valid_floor(floor), _valid_fixed(cell, fixed)
-        self.law = LossLaw(Compound.of(cell.frequency, cell.severity, self.fixed, self.floor, Cover.kept(cell.cap)))
-        self.net = False
-        if isinstance(cell.severity, Severity) and self.law.compound.components[0].sizes.parameters.free:
-            _ = cell.severity.posterior  # for its warnings
+    def __init__(self, cell: Risk, *, floor: float | None = None, fixed: Mapping[str, float] | None = None) -> None:
+        self.cell, self.floor, self.net, pairs = cell, valid_floor(floor), False, cell.pairs()
+        self.fixed = _valid_fixed(pairs, fixed)
+        self.law = LossLaw(Compound.of(pairs, self.fixed, self.floor, Cover.kept(cell.cap)))
 
     def after_insurance(self) -> AnnualLoss:
         """The loss that the bank keeps. Under an annual limit its quantiles are simulated, with a fixed seed."""
@@ -118,10 +130,10 @@ class AnnualLoss:
     def value_at_risk(self, level: float = DEFAULT_LEVEL) -> ValueAtRisk:
         """The quantile at `level`, with its error."""
         level = valid_level(level)
-        return ValueAtRisk.of(level, self.law.quantile(level))
+        return ValueAtRisk.of(level, self.law.quantile(level), self.law.compound.is_sampled)
 
     def quantile(self, level: ArrayLike = DEFAULT_LEVEL) -> Array:
-        """The least x with P(L ≤ x) ≥ level, to 1e-4 relative. Warns where it cannot reach that."""
+        """The least x with P(L ≤ x) ≥ level, to 1e-4 relative, or to 1% from weighted points. Warns beyond that."""
         levels = _numbers("level", level)
         found = [self.value_at_risk(one) for one in levels.flat]
         for var in found:
@@ -157,15 +169,15 @@ class AnnualLoss:
 
         Each candidate of an average is fixed at its own means, and keeps its weight.
         """
-        compound = self.law.compound
-        common = {**self.fixed, **_finite(compound.counts.parameters.means())}
-        each = [(weight, one.model, {**common, **_finite(one.means())}) for weight, one in compound.sizes]
-        if isinstance(self.cell.severity, AveragedSeverity):
-            plain, cover = AnnualLoss(self.cell, fixed=common), Cover.kept(self.cell.cap)
-            sizes = [(weight, Sizes(model, fixed, None, cover=cover)) for weight, model, fixed in each]
-            plain.law = LossLaw(Compound(plain.law.compound.counts, sizes))
-        else:
-            plain = AnnualLoss(self.cell, fixed=each[0][2])
+        plain, parts, cover = copy.copy(self), [], Cover.kept(self.cell.cap)
+        for weight, counts, sizes in self.law.compound.parts:
+            common = {**self.fixed, **_finite(counts.parameters.means())}
+            own = {**self.fixed, **_finite(sizes.means())}
+            parts.append(
+                (weight, AnnualCount(counts.fitted, counts.volume, common, None), Sizes(sizes.fitted, own, None, cover))
+            )
+        plain.law, plain.floor, plain.net = LossLaw(Compound(parts)), None, False
+        plain.fixed = common if len(parts) > 1 else common | own
         return plain.after_insurance() if self.net else plain
 
     def _sf(self, x: Array) -> Array:
@@ -177,7 +189,9 @@ class AnnualLoss:
     def __repr__(self) -> str:
         given = {"cap": self.cell.cap, "floor": self.floor, "fixed": self.fixed, "net": self.net}
         options = "".join(f", {name}={value!r}" for name, value in given.items() if value)
-        return f"AnnualLoss({self.cell.frequency.family} frequency, {self.cell.severity.family} severity{options})"
+        first, *others = self.cell.pairs()
+        severity = "averaged" if others else first.sizes.law.family
+        return f"AnnualLoss({first.counts.law.family} frequency, {severity} severity{options})"
 
 
 ROUGH_TABLE = (
@@ -191,7 +205,7 @@ def moment_note(name: str, moment: moments.Moment) -> str | None:
         return f"{name} is infinite: {moment.cause}"
     if moment.caution is not None:
         return f"{name} is finite but uncertain: {moment.caution}"
-    if moment.error > 10 * ACCURACY * moment.value:
+    if moment.error > moment.notable_error * moment.value:
         return (
             f"{name} is finite but uncertain, and may be far larger than shown: very unlikely values of the "
             "parameters drive it; truncate the severity's prior where its values stop being plausible"
@@ -221,13 +235,12 @@ def _finite(means: dict[str, float]) -> dict[str, float]:
     return means
 
 
-def _valid_fixed(cell: Cell, fixed: Mapping[str, float] | None) -> dict[str, float]:
+def _valid_fixed(pairs: list[Pair], fixed: Mapping[str, float] | None) -> dict[str, float]:
     if fixed is None:
         return {}
     if not isinstance(fixed, Mapping):
         raise InputError(f'fixed must map parameter names to numbers, such as {{"rate": 10}}, not {fixed!r}')
-    severities = cell.severity.candidates if isinstance(cell.severity, AveragedSeverity) else (cell.severity,)
-    declared = {p.name: p for model in (cell.frequency, *severities) for p in model.parameters}
+    declared = {one.name: one for pair in pairs for side in (pair.counts, pair.sizes) for one in side.law.parameters}
     if strangers := [name for name in fixed if name not in declared]:
         raise InputError(f"{strangers[0]!r} cannot be fixed; this cell's parameters are {', '.join(declared)}")
     return {name: declared[name].number(value) for name, value in fixed.items()}

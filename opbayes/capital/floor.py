@@ -1,4 +1,7 @@
-"""A floor on posterior uncertainty: risk drifts, so capital should not trust a very narrow posterior."""
+"""A floor on posterior uncertainty: risk drifts, so capital should not trust a very narrow posterior.
+
+log x becomes centre + shift + factor · (log x − centre), with the shift and factor that keep the mean and give the cv.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +20,7 @@ _WEIGHTS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
 _WIDEST = 30.0  # stretched this far, a law that is still too narrow sits on its bounds
 
 
-class Law(Protocol):
+class Widenable(Protocol):
     """What is needed of a parameter's marginal posterior."""
 
     def mean(self) -> float: ...
@@ -45,7 +48,7 @@ class Stretch:
             return np.clip(np.exp(moved) if self.logarithmic else moved, *self.bounds)
 
 
-def stretch_to_floor(name: str, law: Law, floor: float, logarithmic: bool) -> Stretch | None:
+def stretch_to_floor(name: str, law: Widenable, floor: float, logarithmic: bool) -> Stretch | None:
     """The stretch that keeps the law's mean and raises its cv (in logs) or sd to the floor. None if it is there."""
     mean = law.mean()
     wanted = floor * mean if logarithmic else floor
@@ -62,8 +65,8 @@ def stretch_to_floor(name: str, law: Law, floor: float, logarithmic: bool) -> St
         def shifted(shift: float) -> Stretch:
             return Stretch(logarithmic, centre, width / spread, shift, law.support())
 
-        reach = 1 + width * (1 + np.abs(coordinate - centre).max() / spread)
-        return shifted(optimize.brentq(lambda shift: _WEIGHTS @ shifted(shift)(x) - mean, -reach, reach, xtol=1e-14))
+        span = 1 + width * (1 + np.abs(coordinate - centre).max() / spread)
+        return shifted(optimize.brentq(lambda shift: _WEIGHTS @ shifted(shift)(x) - mean, -span, span, xtol=1e-14))
 
     def shortfall(width: float) -> float:
         return wanted - math.sqrt(_WEIGHTS @ (keeping_mean(width)(x) - mean) ** 2)

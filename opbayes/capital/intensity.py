@@ -1,4 +1,7 @@
-"""A negative binomial is Poisson given one number: volume × rate × a Gamma factor. This tabulates that number's law."""
+"""A negative binomial is Poisson given one number: its mean m times a Gamma factor G. This tabulates that number's law.
+
+P(m·G ≤ y) = E P(G ≤ y / m), over the posterior of m and of G's shape. It saves capital one dimension.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,8 @@ from scipy import special
 from opbayes.capital.nodes import ScoreMap
 from opbayes.capital.parameters import Parameters
 from opbayes.domains import Array
-from opbayes.models import Frequency, NegativeBinomialFrequency
+from opbayes.inference.weighted_marginal import normal_scores
+from opbayes.laws.base import CountLaw
 
 if TYPE_CHECKING:
     from scipy.interpolate import CubicSpline
@@ -33,16 +37,16 @@ class _Quantiles:
         return np.exp(self.logs(np.clip(scores, self.logs.x[0], self.logs.x[-1])))
 
 
-def intensity_map(parameters: Parameters[Frequency], volume: float) -> ScoreMap | None:
+def intensity_map(law: CountLaw, parameters: Parameters, volume: float) -> ScoreMap | None:
     """The intensity at a normal score. None where there is nothing to gain, or the table would cost accuracy."""
     from scipy.interpolate import CubicSpline
 
-    model = parameters.model
-    if not isinstance(model, NegativeBinomialFrequency) or len(parameters.free) < 2 or parameters.quick:
+    if parameters.free[1:] != (parameters.main,) or parameters.quick or parameters.is_sampled:
         return None
     values = parameters.at(np.stack(np.meshgrid(_SCORES, _SCORES, indexing="ij"), axis=-1).reshape(-1, 2))
-    sizes, means = (values[name].reshape(_SCORES.size, -1) for name in ("dispersion", "rate"))
-    sizes, means = sizes[:, :1], volume * means
+    if (shapes := law.gamma_factor_shape(values)) is None:
+        return None
+    sizes, means = shapes.reshape(_SCORES.size, -1)[:, :1], law.count_mean(volume, values).reshape(_SCORES.size, -1)
     cautious, middle = np.searchsorted(_SCORES, [-1.5, 0])
     if means[cautious, middle] > _MOST_NOISE * sizes[cautious, 0] or (np.diff(means) <= 0).any():
         return None
@@ -54,7 +58,7 @@ def intensity_map(parameters: Parameters[Frequency], volume: float) -> ScoreMap 
         # The chance of any loss, and of any among a few thinned ones, must come out the same by both routes.
         thinning = np.append(1, np.array([0.1, 1, 3]) / means[middle, middle])
         stated = np.outer(_WEIGHTS, _WEIGHTS).ravel() @ -np.expm1(
-            np.real(model.log_pgf(-thinning, volume, {name: x[:, None] for name, x in values.items()}))
+            np.real(law.log_pgf(-thinning, volume, {name: x[:, None] for name, x in values.items()}))
         )
         fine = np.linspace(-7, 7, 141)
         reduced = special.softmax(-(fine**2) / 2) @ -np.expm1(-quantiles(fine)[:, None] * thinning)
@@ -89,8 +93,7 @@ def _knots(sums: Array) -> Array:
     """About evenly spaced in score, from the sums at all nodes."""
     order = np.argsort(sums, axis=None)
     weights = np.einsum("i,j,k->ijk", _WEIGHTS, _WEIGHTS, _WEIGHTS).ravel()[order]
-    below, above = np.cumsum(weights) - weights / 2, np.cumsum(weights[::-1])[::-1] - weights / 2
-    scores = np.where(below < above, special.ndtri(below), -special.ndtri(above))
+    scores = normal_scores(weights)
     coarse = np.interp(_KNOTS[::6], scores, sums.ravel()[order])
     coarse = np.unique(np.maximum(coarse, coarse[coarse.size // 2] + np.log(_SMALLEST)))
     return np.interp(np.linspace(0, coarse.size - 1, _KNOTS.size), np.arange(coarse.size), coarse)

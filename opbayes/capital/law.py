@@ -65,11 +65,11 @@ class LossLaw:
         found, rough = np.empty(points.size), []
         last: solver.Probability | None = None
         for i, point in enumerate(points.tolist()):
-            if last is None or (reading := solver.reuse(last, point)) is None:
+            if last is None or (survival := solver.reuse(last, point)) is None:
                 last = solver.probability(cell, point, 1e-8, starting_resolution([cell], PRECISE.fineness), PRECISE)
-                reading = last.reading
+                survival = last.survival
                 rough += [] if last.accurate else [point]
-            found[i] = reading.probability
+            found[i] = survival.probability
         result[inside] = np.minimum.accumulate(np.clip(found, 0, cell.any_loss))[places]
         return result, rough
 

@@ -1,28 +1,28 @@
-"""The mean and expected shortfall of a cell's annual loss, which may be infinite."""
+"""The mean and expected shortfall of a cell's annual loss, which may be infinite.
+
+E L = E N · E X, and the shortfall is VaR + E(L − VaR)⁺ / (1 − level) (Acerbi and Tasche 2002). That excess comes from
+the inversion for losses up to a cap far above the VaR, and from the law of one loss beyond it.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy import special
 
 from opbayes.capital.inversion.compound import Compound
+from opbayes.capital.inversion.refinement import ACCURACY
 from opbayes.capital.inversion.solver import Quantile
-from opbayes.capital.nodes import Nodes
-from opbayes.capital.sizes import SizeLaw, Sizes
-from opbayes.capital.whole_range import Product
-from opbayes.domains import Array
+from opbayes.capital.sizes import Sizes
+from opbayes.capital.whole_range import WeightedDensity
+from opbayes.domains import Array, Values
 from opbayes.errors import NumericalError
-from opbayes.models import LognormalSeverity, Severity
-from opbayes.models.parameters import Values
 
-_NODES_ERROR, _WHOLE_RANGE_ERROR, _PADDING = 1e-5, 2e-6, 1e-6
+_NODES_ERROR, _POINTS_ERROR, _PADDING = 1e-5, 5e-3, 1e-6
+_NOTABLE_POINTS_ERROR = 0.05
 _CAP = "set a cap on one loss"
-_PLAUSIBLE_RADIUS = 5.0  # in normal scores; the posterior puts less than 1e-5 beyond it, in one or two dimensions
 _MOST_IMPLAUSIBLE, _FAR_COUNT = 0.1, 1e-4
 
 
@@ -32,6 +32,7 @@ class Moment:
     error: float = 0.0
     cause: str | None = None  # why it is infinite, and the remedy
     implausible: float = 0.0  # the part of the value that comes from very unlikely parameters
+    notable_error: float = 10 * ACCURACY  # relative; a larger one gets a note
 
     @property
     def caution(self) -> str | None:
@@ -47,67 +48,60 @@ class Moment:
 
 
 def mean(cell: Compound) -> Moment:
-    count = cell.counts.mean()
-    if math.isinf(count):
+    if math.isinf(cell.mean_count):
         cause = "the rate has no finite posterior mean; give it a prior with a lighter tail, or truncate it with high"
         return Moment(math.inf, cause=cause)
-    losses = []
-    for component in cell.components:
-        losses.append(loss := _mean_loss(component.sizes))
-        if loss.cause is not None and len(cell.components) > 1:
-            model = component.sizes.model
+    found = np.zeros(3)
+    for weight, (_, counts, sizes) in zip(cell.weights.tolist(), cell.parts, strict=True):
+        if (loss := _mean_loss(sizes)).cause is not None and len(cell.parts) > 1:
             return Moment(
                 math.inf,
-                cause=f"the average keeps candidates without a finite mean, such as the {model.family} from "
-                f"{model.tail_from:.6g}, and a stated bound binds only those with its parameter; {_CAP}, "
+                cause=f"the average keeps candidates without a finite mean, such as the {sizes.family.family} from "
+                f"{sizes.family.threshold:.6g}, and a stated bound binds only those with its parameter; {_CAP}, "
                 "or narrow families to those whose priors you bound",
             )
         if loss.cause is not None:
             return loss
-    value, error, far = (cell.weights @ [(loss.value, loss.error, loss.implausible) for loss in losses]).tolist()
-    if math.isinf(count * value):
+        count, parameters = counts.mean(), counts.parameters
+        count_error = parameters.expectation(counts.expected)[1] if parameters.is_sampled else 0.0
+        plausible = parameters.plausible(counts.expected) * (loss.value - loss.implausible)
+        found += [weight * x for x in (count * loss.value, count * loss.error + count_error * loss.value, plausible)]
+    value, error, plausible = found.tolist()
+    if math.isinf(value):
         return Moment(math.inf, cause=f"it is too large for floating point; {_CAP}, or truncate the priors")
-    plausible = _plausible(cell.counts.parameters, cell.counts.expected) * (value - far)
-    return Moment(count * value, count * error, implausible=count * value - plausible)
+    found_mean = Moment(value, error, implausible=value - plausible)
+    return replace(found_mean, notable_error=_NOTABLE_POINTS_ERROR) if cell.is_sampled else found_mean
 
 
 def expected_shortfall(cell: Compound, tail: float, var: Quantile, whole: Moment) -> Moment:
-    """VaR + E(L − VaR)⁺ / tail, which is the mean of the quantiles above VaR. `whole` is the mean."""
+    """The mean of the quantiles above the VaR. `whole` is the mean."""
     if math.isinf(whole.value):
         return whole
     if math.isinf(var.value):
         return Moment(math.inf, cause="the VaR is too large to compute; truncate the severity's prior")
     if var.window is None:
-        return Moment(whole.value / tail, whole.error / tail, implausible=whole.implausible / tail)
+        return replace(whole, value=whole.value / tail, error=whole.error / tail, implausible=whole.implausible / tail)
     window, (part,) = var.window, var.window.parts
-    found, count = np.append(window.capped_excess(var.value), 0), cell.counts.mean()
-    enough, others = _NODES_ERROR * var.value * tail / count, count - part.one_loss
-    unseen = whole.value - part.capped_mean * window.period
-    for weight, sizes in zip(cell.weights, (component.sizes for component in cell.components), strict=True):
+    found = np.append(window.capped_excess(var.value), 0)
+    found[1] += window.sampling_error / tail * abs(found[0]) + cell.is_sampled * var.error * tail
+    enough, unseen = _NODES_ERROR * var.value * tail / cell.mean_count, whole.value - part.capped_mean * window.period
+    plausible = 0.0
+    for weight, (_, counts, sizes), own in zip(cell.weights, cell.parts, part.components or (part,), strict=True):
+        count = counts.mean()
         beyond = sizes.mean_share * _tail_excess(sizes, sizes.tail.threshold + window.period, enough)
-        found += weight * (part.one_loss * _excess(sizes, var.value, enough) + others * beyond)
+        found += weight * (own.one_loss * _excess(sizes, var.value, enough) + (count - own.one_loss) * beyond)
         unseen -= weight * count * beyond[0]
-    if _plausible(cell.counts.parameters, cell.counts.expected) < (1 - _FAR_COUNT) * count:
+        plausible += weight * counts.parameters.plausible(counts.expected)
+    if plausible < (1 - _FAR_COUNT) * cell.mean_count and not cell.is_sampled:
         found += unseen, whole.error, unseen  # rates beyond the window's nodes, whose years all exceed the VaR
     excess, error, far = found.tolist()
-    return Moment(var.value + max(excess, 0.0) / tail, error / tail, implausible=max(far / tail, whole.implausible))
-
-
-def log_excess(law: SizeLaw, family: Severity, x: float, p: Values) -> Array:
-    """log E(X − x)⁺ given the parameters, also where a lognormal's is finite but beyond floating point."""
-    with np.errstate(all="ignore"):
-        whole = law.limited_moment(np.inf, 1, p)
-        logs = np.log(np.maximum(whole - law.limited_moment(x, 1, p), 0) if x else whole)
-        if not isinstance(family, LognormalSeverity) or np.isfinite(whole).all():
-            return np.where(np.isinf(whole), np.inf, logs)
-        score = (p["mu"] - np.log(family.threshold)) / p["sigma"]
-        above = special.log_ndtr(score + p["sigma"]) - special.log_ndtr(score)
-        return np.where(np.isfinite(whole), logs, p["mu"] + p["sigma"] ** 2 / 2 + above)
+    value = var.value + max(excess, 0.0) / tail
+    return replace(whole, value=value, error=error / tail, implausible=max(far / tail, whole.implausible))
 
 
 def _mean_loss(sizes: Sizes) -> Moment:
-    parameters = sizes.parameters
-    if parameters.free and not sizes.bounded and (known := sizes.model.infinite_mean_cause(parameters.fixed)):
+    parameters, why = sizes.parameters, sizes.fitted.infinite_mean_cause
+    if parameters.free and not sizes.bounded and why and (known := why(parameters.fixed)):
         reason, _, remedy = known.partition("; ")
         return Moment(math.inf, cause=f"{reason}; {_CAP}, or {remedy}" if remedy else f"{reason}; {_CAP}")
     loss, error, far = _excess(sizes, 0.0).tolist()
@@ -140,33 +134,31 @@ def _tail_excess(sizes: Sizes, x: float, enough: float) -> Array:
     value, error = parameters.expectation(excess)
     if parameters.free and not parameters.quick:
         value, error = _over_whole_range(sizes, x, value, error, enough)
-    return np.array([value, error, value - _plausible(parameters, excess) if value < math.inf else 0.0])
+    return np.array([value, error, value - parameters.plausible(excess) if value < math.inf else 0.0])
 
 
 def _over_whole_range(sizes: Sizes, x: float, value: float, error: float, enough: float) -> tuple[float, float]:
     """The nodes' value and error, unless they miss part of E(X − x)⁺."""
-    log_mean, log_beyond = (partial(log_excess, sizes.tail, sizes.model.tail, over) for over in (0.0, x))
-    whole = Product(sizes.parameters, log_mean)
+    log_mean, log_beyond = (partial(sizes.tail.log_mean_excess, over) for over in (0.0, x))
+    whole = WeightedDensity(sizes.parameters, log_mean)
     rising = whole.rising_axes()
-    if not rising and value < math.inf and error <= _NODES_ERROR * value + enough:
+    if (
+        not rising
+        and value < math.inf
+        and error <= (_POINTS_ERROR if sizes.parameters.is_sampled else _NODES_ERROR) * value + enough
+    ):
         return value, error
     if whole.overflows():
         return math.inf, 0.0
     try:
-        found = whole.integral(rising)
+        found, relative = whole.integral(rising)
         if not x or math.isinf(found):
-            return found, _WHOLE_RANGE_ERROR * found
+            return found, relative * found
         # A little of the mean keeps the integrand smooth where the excess is lost to rounding.
-        padded = Product(sizes.parameters, lambda p: np.logaddexp(log_beyond(p), log_mean(p) + math.log(_PADDING)))
-        total = padded.integral(rising)
+        padded = WeightedDensity(
+            sizes.parameters, lambda p: np.logaddexp(log_beyond(p), log_mean(p) + math.log(_PADDING))
+        )
+        total, relative = padded.integral(rising)
     except NumericalError:
         return value, max(error, value)
-    return max(total - _PADDING * found, 0.0), _WHOLE_RANGE_ERROR * total
-
-
-def _plausible(nodes: Nodes, function: Callable[[Values], Array]) -> float:
-    """The part of a posterior mean that comes from within `_PLAUSIBLE_RADIUS`."""
-    rule = nodes.rule((2,) * len(nodes.free))
-    with np.errstate(all="ignore"):
-        terms = rule.weights * np.ravel(function(rule.values))
-    return float(terms[rule.squared_distances < _PLAUSIBLE_RADIUS**2].sum())
+    return max(total - _PADDING * found, 0.0), relative * total

@@ -1,4 +1,8 @@
-"""Quadrature over parameters that are functions of independent normal scores, and its error."""
+"""Quadrature over parameters that are functions of independent normal scores, and its error.
+
+E f(θ) = ∫ f(θ(z)) φ(z) dz ≈ Σ f(θ(z)) φ(z) / Σ φ(z) on an even grid of z. For a smooth f, this trapezoid rule's error
+falls exponentially with the step (Trefethen and Weideman 2014).
+"""
 
 from __future__ import annotations
 
@@ -19,6 +23,7 @@ _COARSEST_STEP = 1.2
 _MAX_EXPECTATION_NODES = 40_000
 _CACHED_NODES = 2_000
 _FEW_NODES = 50
+PLAUSIBLE_RADIUS = 5.0  # a posterior puts less than 1e-5 beyond it, in one or two dimensions
 
 
 def step(fineness: int) -> float:
@@ -38,9 +43,6 @@ class Rule:
     weights: Array
     values: dict[str, Numbers]  # every parameter of the law: a column of its values at the nodes, or a number
 
-    def select(self, nodes: Indices) -> dict[str, Numbers]:
-        return {name: x[nodes] if isinstance(x, np.ndarray) else x for name, x in self.values.items()}
-
     @property
     def squared_distances(self) -> Array:
         return 2 * np.log(self.weights.max() / self.weights)
@@ -58,7 +60,7 @@ class Nodes(ABC):
         """The free parameters at scores of shape (points, parameters)."""
 
     @property
-    def reach(self) -> float:
+    def farthest(self) -> float:
         """The largest score at which `at` holds."""
         return RADIUS
 
@@ -90,13 +92,24 @@ class Nodes(ABC):
             if not self.free:
                 return total, 0.0
             rim = float(terms[np.sqrt(rule.squared_distances) > radius - max(step(fineness), 0.5)].sum())
-            if rim > tolerance * total and radius < self.reach:
+            if rim > tolerance * total and radius < self.farthest:
                 radius += RADIUS
                 continue
             change = abs(total - previous)
             if change <= tolerance * total + rim or 4 * rule.weights.size > _MAX_EXPECTATION_NODES:
                 return total, change + rim
             previous, fineness = total, fineness + 2
+
+    def plausible(self, function: Callable[[dict[str, Numbers]], Array]) -> float:
+        """The part of that mean which comes from within `PLAUSIBLE_RADIUS`."""
+        rule = self.rule((2,) * len(self.free))
+        with np.errstate(all="ignore"):
+            terms = rule.weights * np.ravel(function(rule.values))
+        return float(terms[rule.squared_distances < PLAUSIBLE_RADIUS**2].sum())
+
+    def coarse(self) -> Rule:
+        """A few nodes, for first guesses."""
+        return self.rule((0,) * len(self.free))
 
     def _build(self, fineness: tuple[int, ...], radius: float) -> Rule:
         if not self.free:
@@ -114,7 +127,7 @@ class Nodes(ABC):
         return {**vars(self), "_rules": {key: rule for key, rule in self._rules.items() if key[1] == RADIUS}}
 
 
-class Product(Nodes):
+class IndependentNodes(Nodes):
     """Two independent sets of parameters."""
 
     def __init__(self, first: Nodes, second: Nodes) -> None:

@@ -2,37 +2,24 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
 from opbayes.capital.cover.layers import Cover, CoveredLaw
 from opbayes.capital.nodes import Rule
-from opbayes.capital.parameters import Parameters, Share
+from opbayes.capital.parameters import Parameters
 from opbayes.distributions.chebyshev import condense
-from opbayes.distributions.quadrature.grid import Grid
 from opbayes.domains import Array, Numbers
-from opbayes.models import Severity, SplicedSeverity
-from opbayes.models.parameters import Values
+from opbayes.laws.base import Fitted, SizeLaw
+from opbayes.laws.spliced import SHARE, Body, SplicedLaw
 
 _CHUNK = 131_072  # numbers at a time, to stay in the processor's cache
 _MOST_ATOMS = 4096
-
-
-class SizeLaw(Protocol):
-    """The law of one loss given the parameters. See `Severity`."""
-
-    @property
-    def threshold(self) -> float: ...
-
-    def log_sf(self, x: Numbers, p: Values) -> Array: ...
-
-    def isf(self, q: Numbers, p: Values) -> Array: ...
-
-    def limited_moment(self, x: Numbers, order: int, p: Values) -> Array: ...
+_NO_BODY = Body(np.empty(0), 0.0)
 
 
 class Sizes:
@@ -42,39 +29,39 @@ class Sizes:
     """
 
     def __init__(
-        self,
-        model: Severity,
-        fixed: Mapping[str, float],
-        floor: float | None,
-        grid: Grid | None = None,
-        cover: Cover | None = None,
+        self, fitted: Fitted[SizeLaw], fixed: Mapping[str, float], floor: float | None, cover: Cover | None = None
     ) -> None:
-        self.model, self.parameters = model, Parameters(model.tail, fixed, floor, grid)
-        self.whole: SizeLaw = model if cover is None else CoveredLaw(model, cover)
-        self.tail: SizeLaw = model.tail if cover is None else CoveredLaw(model.tail, cover)
-        self.share = Share(model, fixed) if isinstance(model, SplicedSeverity) else None
+        self.fitted, law = fitted, fitted.law
+        self.family, self.small_losses = (law.tail, law.body) if isinstance(law, SplicedLaw) else (law, _NO_BODY)
+        self.parameters = Parameters.of(fitted, self.family.parameters, fixed, floor)
+        self.share = None if self.family is law else Parameters.of(fitted, [SHARE], fixed, None)
+        self._cover_with(cover)
+
+    def _cover_with(self, cover: Cover | None) -> None:
+        self.whole, self.tail = (
+            law if cover is None else CoveredLaw(law, cover) for law in (self.fitted.law, self.family)
+        )
         self.cover, self.bounded = cover, cover is not None and cover.bounded
-        self.atoms = np.empty(0) if cover is None else cover.atoms(model.threshold)
+        self.atoms = np.empty(0) if cover is None else cover.atoms(self.fitted.law.threshold)
 
     def under(self, cover: Cover | None) -> Sizes:
         """The same losses under another cover."""
-        other = Sizes(self.model, {}, None, cover=cover)
-        other.parameters, other.share = self.parameters, self.share
+        other = copy.copy(self)
+        vars(other).pop("body", None)
+        Sizes._cover_with(other, cover)
         return other
 
     def means(self) -> dict[str, float]:
-        share = {Share.NAME: self.share.mean()} if self.share and self.share.free else {}
-        return share | self.parameters.means()
+        return (self.share.means() if self.share else {}) | self.parameters.means()
 
-    @property
+    @cached_property
     def mean_share(self) -> float:
-        return self.share.mean() if self.share else 1.0
+        return (self.share.constants | self.share.means())[SHARE.name] if self.share else 1.0
 
     @cached_property
     def body(self) -> tuple[Array, Array]:
         """The amounts in the body, in rising order, and their probabilities. Very many are condensed in their logs."""
-        assert isinstance(self.model, SplicedSeverity)
-        losses = self.model.body.losses
+        losses = self.small_losses.losses
         if self.cover is None:
             amounts, repeats = _condensed(losses)
             return amounts, repeats / losses.size
@@ -87,18 +74,21 @@ class Sizes:
         return amounts, np.bincount(index, repeats) / losses.size
 
     def body_survival(self, x: Array) -> Array:
-        assert isinstance(self.model, SplicedSeverity)
         if self.cover is None:
-            return self.model.body.sf(x)
-        sf = self.model.body.sf
+            return self.small_losses.sf(x)
+        sf = self.small_losses.sf
         return np.sum([chance * sf(layers.largest_loss(x)) for chance, layers in self.cover.branches], axis=0)
 
-    def atom_masses(self, rule: Rule, share: float = 1.0) -> Array:
+    def atom_masses(self, rule: Rule, share: Numbers = 1.0) -> Array:
         """P(X = atom), by node and atom, for a loss that is in the tail with the probability `share`."""
         if not isinstance(self.tail, CoveredLaw):
             return np.empty((rule.weights.size, 0))
         masses = self.tail.atom_masses(self.atoms, rule.values) * np.full((rule.weights.size, 1), share)
-        return masses + (1 - share) * (self.body[1] @ (self.body[0][:, None] == self.atoms)) if share < 1 else masses
+        return (
+            masses + (1 - share) * (self.body[1] @ (self.body[0][:, None] == self.atoms))
+            if np.min(share) < 1
+            else masses
+        )
 
     def tail_survival(self, x: Array, rule: Rule) -> Array:
         """P(X > x) for a loss in the tail, by node and x."""
@@ -120,8 +110,8 @@ class Sizes:
 
     def coarse_values(self) -> tuple[Array, dict[str, Numbers]]:
         """A few nodes of all the parameters, with the share at its mean: their weights and their values."""
-        rule = self.parameters.rule((0,) * len(self.parameters.free))
-        return rule.weights, {**rule.values, Share.NAME: self.mean_share}
+        rule = self.parameters.coarse()
+        return rule.weights, {**rule.values, SHARE.name: self.mean_share}
 
 
 def _condensed(losses: Array) -> tuple[Array, Array]:

@@ -9,13 +9,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from opbayes.capital.annual import ROUGH_TABLE, AnnualLoss, Cell, moment_note
-from opbayes.capital.cover.net import NetCapital, net_capital
+from opbayes.capital.annual import ROUGH_TABLE, AnnualLoss, Risk, moment_note
 from opbayes.capital.inversion.table import RAREST, tabulate
+from opbayes.capital.net import NetCapital, net_capital
 from opbayes.capital.settings import CapitalSettings
 from opbayes.errors import InputError
-from opbayes.models import SplicedSeverity
-from opbayes.records import Record
+from opbayes.records import Layout, Record
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,11 +24,13 @@ NOTABLE_BODY_ERROR = 0.05  # of the VaR
 
 
 @dataclass(frozen=True)
-class Figures(Record):
+class MainFigures(Record):
     var: float
     var_error: float
     mean: float
     expected_shortfall: float
+    mean_error: float | None = None
+    expected_shortfall_error: float | None = None
 
 
 @dataclass(frozen=True)
@@ -40,17 +41,15 @@ class ExceedanceCurve(Record):
     loss: tuple[float, ...]
     loss_at_posterior_means: tuple[float, ...] | None
 
-    def to_pandas(self) -> pd.DataFrame:
-        import pandas as pd
-
-        return pd.DataFrame(dataclasses.asdict(self)).set_index("probability")
+    _layout = Layout(("probability",))
 
 
 @dataclass(frozen=True)
 class CellCapital(Record):
     """Capital of one cell. With a floor, the figures are floored and `unfloored` holds those without it.
 
-    All are after any `cap` on one loss, and but for `net` before insurance.
+    All are after any `cap` on one loss, and but for `net` before insurance. The mean, the shortfall and the chance of
+    a loss have errors only where they come from weighted points.
     """
 
     level: float
@@ -64,24 +63,30 @@ class CellCapital(Record):
     next_volume: float
     floor: float | None
     floored_parameters: tuple[str, ...]
-    unfloored: Figures | None
+    unfloored: MainFigures | None
     notes: tuple[str, ...]
     exceedance: ExceedanceCurve
     annual_loss: AnnualLoss = field(repr=False, compare=False)
     cap: float | None = None
     net: NetCapital | None = None
+    var_at_posterior_means_error: float | None = None
+    mean_error: float | None = None
+    expected_shortfall_error: float | None = None
+    probability_of_loss_error: float | None = None
 
     def to_pandas(self) -> pd.DataFrame:
         return super().to_pandas().drop("exceedance")
 
 
-def summarise(cell: Cell, settings: CapitalSettings | None = None) -> CellCapital:
+def summarise(cell: Risk, settings: CapitalSettings | None = None) -> CellCapital:
     """Every capital figure of a cell. Whatever would be a warning is among the notes."""
     settings = settings or CapitalSettings()
     level, loss = settings.level, cell.annual_loss(floor=settings.floor)
     figures, notes = _figures(loss, level)
     accurate, compound = loss.value_at_risk(level).accurate, loss.law.compound
-    widened = [compound.counts.parameters.widened, *(sizes.parameters.widened for _, sizes in compound.sizes)]
+    widened = [
+        name for _, counts, sizes in compound.parts for name in (counts.parameters.widened, sizes.parameters.widened)
+    ]
     floored = tuple(dict.fromkeys(filter(None, widened)))
     unfloored = None if settings.floor is None else figures
     if floored:
@@ -109,7 +114,8 @@ def summarise(cell: Cell, settings: CapitalSettings | None = None) -> CellCapita
         accurate=accurate,
         var_at_posterior_means=None if plain is None else plain.value_at_risk(level).value,
         probability_of_loss=compound.any_loss,
-        next_volume=compound.counts.volume,
+        probability_of_loss_error=max(counts.any_loss_error for _, counts, _ in compound.parts) or None,
+        next_volume=compound.components[0].counts.volume,
         floor=settings.floor,
         floored_parameters=floored,
         unfloored=unfloored,
@@ -118,24 +124,26 @@ def summarise(cell: Cell, settings: CapitalSettings | None = None) -> CellCapita
         annual_loss=loss,
         cap=cell.cap,
         net=net,
+        var_at_posterior_means_error=None if plain is None else plain.value_at_risk(level).error,
     )
 
 
-def _figures(loss: AnnualLoss, level: float) -> tuple[Figures, list[str]]:
+def _figures(loss: AnnualLoss, level: float) -> tuple[MainFigures, list[str]]:
     var, mean, shortfall = loss.value_at_risk(level), loss.law.mean, loss.law.shortfall(level)
     if math.isinf(mean.value):
         notes = [var.note, f"the mean and the expected shortfall are infinite: {mean.cause}"]
     else:
         notes = [var.note, moment_note("the mean", mean), moment_note("the expected shortfall", shortfall)]
-    return Figures(var.value, var.error, mean.value, shortfall.value), [note for note in notes if note]
+    errors = [one.error if loss.law.compound.is_sampled and one.value < math.inf else None for one in (mean, shortfall)]
+    return MainFigures(var.value, var.error, mean.value, shortfall.value, *errors), [note for note in notes if note]
 
 
 def _body_notes(loss: AnnualLoss, var: float) -> list[str]:
     """A body is taken as exact, so say where its own sampling error could move the VaR."""
     compound, moves = loss.law.compound, []
-    for _, sizes in compound.sizes:
-        error = sizes.model.body.standard_error() if isinstance(sizes.model, SplicedSeverity) else None
-        moves.append(compound.counts.mean() * (1 - sizes.mean_share) * error if error else 0.0)
+    for _, counts, sizes in compound.parts:
+        error = sizes.small_losses.standard_error()
+        moves.append(counts.mean() * (1 - sizes.mean_share) * error if error else 0.0)
     if not (move := float(compound.weights @ moves)) > NOTABLE_BODY_ERROR * var > 0:
         return []
     return [

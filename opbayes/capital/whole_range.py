@@ -14,11 +14,11 @@ import numpy as np
 
 from opbayes.capital.parameters import Parameters
 from opbayes.distributions import Distribution, LogNormal, Uniform
-from opbayes.distributions.quadrature import QuadraturePosterior, slices
-from opbayes.distributions.quadrature.axis import Axis, log_joint
-from opbayes.domains import Array
-from opbayes.models import Severity
-from opbayes.models.parameters import Values
+from opbayes.distributions.axis import Axis, log_joint
+from opbayes.domains import Array, Values
+from opbayes.inference.points import ERROR_FACTOR
+from opbayes.inference.quadrature import slices
+from opbayes.inference.solve import integrate
 
 LogFunction = Callable[[Values], Array]
 
@@ -27,24 +27,25 @@ _NEGLIGIBLE = 35.0  # a drop in log density
 _STEPS = np.sinh(np.linspace(0, 8, 49))  # beyond the bulk, in its own width
 _FARTHEST = 30.0  # on a logarithmic axis
 _NO_DIGITS_LEFT = 1e8
+_QUADRATURE_ERROR = 2e-6
 
 
-class Product:
+class WeightedDensity:
     """Posterior density × function, where the function sees the parameters as capital does: fixed or widened."""
 
-    def __init__(self, parameters: Parameters[Severity], log_function: LogFunction) -> None:
-        self._parameters, self._model, self._log_function = parameters, parameters.model, log_function
+    def __init__(self, parameters: Parameters, log_function: LogFunction) -> None:
+        self._parameters, self._posterior, self._log_function = parameters, parameters.posterior, log_function
 
     def rising_axes(self) -> list[str]:
         """The parameters along which the product rises again outside the posterior's bulk, by enough to matter."""
         with np.errstate(all="ignore"):
             return [name for name in self._parameters.free if self._rises(name)]
 
-    def integral(self, rising: list[str]) -> float:
-        """The function's posterior mean. Raises `NumericalError` where the quadrature does not settle."""
-        priors, posterior = self._model.priors, self._model.solution.posterior
+    def integral(self, rising: list[str]) -> tuple[float, float]:
+        """The function's posterior mean, and its relative error. Raises `NumericalError` where that does not settle."""
+        priors, posterior = self._posterior.priors, self._posterior
         # The quadrature scans every axis but the innermost for peaks, as far as the law that it is given reaches.
-        inner = min(priors, key=lambda name: (name in rising, name != self._model.parameter))
+        inner = min(priors, key=lambda name: (name in rising, name != self._parameters.main))
         scanned = {
             name: prior if name == inner and len(priors) > 1 else _spread_out(prior, posterior[name].median())
             for name, prior in priors.items()
@@ -53,49 +54,47 @@ class Product:
         def rest(values: dict[str, Array]) -> Array:
             logs = self._log_values(values)
             changed = (priors[name].logpdf(x) - scanned[name].logpdf(x) for name, x in values.items())
-            return np.where(logs < _NO_DIGITS_LEFT, sum(changed) + self._model.log_likelihood(values) + logs, -np.inf)
+            return np.where(
+                logs < _NO_DIGITS_LEFT, sum(changed) + self._posterior.log_likelihood(values) + logs, -np.inf
+            )
 
-        log_mean = QuadraturePosterior(scanned, rest, inner).log_marginal_likelihood - posterior.log_marginal_likelihood
+        found = integrate(scanned, rest, inner)
+        error = _QUADRATURE_ERROR + ERROR_FACTOR * sum(one.log_marginal_likelihood_error for one in (found, posterior))
         with np.errstate(over="ignore"):
-            return float(np.exp(log_mean))
+            return float(np.exp(found.log_marginal_likelihood - posterior.log_marginal_likelihood)), error
 
     def overflows(self) -> bool:
         """Whether the product is beyond floating point somewhere along an axis."""
         with np.errstate(all="ignore"):
-            peak = self._model.solution.posterior.log_marginal_likelihood + 2 * math.log(np.finfo(float).max)
+            peak = self._posterior.log_marginal_likelihood + 2 * math.log(np.finfo(float).max)
             return any(self._profile(name).max() > peak for name in self._parameters.free)
 
     def _log_values(self, values: Values) -> Array:
-        parameters, main = self._parameters, self._model.parameter
-        free = {name: values[name] for name in parameters.free}
-        if parameters.stretch is not None:
-            free[main] = parameters.stretch(free[main])
-        clipped = {name: self._model.declared[name].clip(x) for name, x in free.items()}
-        return self._log_function({**parameters.constants, **clipped})
+        return self._log_function({**self._parameters.constants, **self._parameters.as_used(values)})
 
     def _log_product(self, coordinates: dict[str, Array]) -> Array:
-        priors = self._model.priors
-        density = log_joint(priors, self._model.log_likelihood, coordinates)
+        priors = self._posterior.priors
+        density = log_joint(priors, self._posterior.log_likelihood, coordinates)
         logs = self._log_values({name: Axis(*priors[name].support()).value(t) for name, t in coordinates.items()})
         total = density + logs
         lost = np.isnan(total) | ((logs > _NO_DIGITS_LEFT) & (np.abs(total) < 1e-6 * logs))
         return np.where(lost, -np.inf, total)
 
     def _coordinates(self, name: str, scores: list[float]) -> Array:
-        axis = Axis(*self._model.priors[name].support())
-        values = self._model.solution.posterior[name].from_score(np.array(scores))
-        return np.clip(axis.coordinate(values), -axis.reach, axis.reach)
+        axis = Axis(*self._posterior.priors[name].support())
+        values = self._posterior[name].from_score(np.array(scores))
+        return np.clip(axis.coordinate(values), -axis.limit, axis.limit)
 
     def _profile(self, name: str) -> Array:
         """The product's highest value over the other parameters, in two rows that run outwards from the middle."""
         low, middle, high = self._coordinates(name, [-_BULK, 0, _BULK])
         steps = (high - low) / 10 * _STEPS
-        if bounds := sum(map(math.isfinite, self._model.priors[name].support())):
+        if bounds := sum(map(math.isfinite, self._posterior.priors[name].support())):
             farthest = _FARTHEST + (max(-high, low, 0) if bounds == 2 else 0)  # two bounds lie either side of 0
             steps = np.union1d(steps[steps < 1], np.arange(1, farthest, 0.5))
         points = {name: np.concatenate([[middle], low - steps, [middle], high + steps])}
         widths = {}
-        for other in (other for other in self._model.priors if other != name):
+        for other in (other for other in self._posterior.priors if other != name):
             below, centre, above = self._coordinates(other, [-1, 0, 1])
             points[other], widths[other] = (np.full(points[name].size, x) for x in (centre, (above - below) / 2))
         for other, width in widths.items():

@@ -28,7 +28,7 @@ def simultaneous_band(size: int, bins: int, false_alarm: float) -> tuple[Counts,
             counts, inside = following, inside @ moves
         return 1 - inside.sum()
 
-    safe, bold = false_alarm / (bins - 1), false_alarm  # Bonferroni's level, and no correction
+    safe, bold = false_alarm / (bins - 1), false_alarm  # Bonferroni's share, and no correction
     for _ in range(8):
         middle = math.sqrt(safe * bold)
         safe, bold = (middle, bold) if escape(*band(middle)) <= false_alarm else (safe, middle)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from opbayes import domains
+from opbayes.audit import Judgement
 from opbayes.checks.bands import simultaneous_band
 from opbayes.checks.ranks import LOG_LIKELIHOOD, RANKS, Replicate
 from opbayes.checks.replicates import replicable, run_replicates
@@ -19,7 +20,6 @@ from opbayes.checks.simulator import Simulator
 from opbayes.errors import InputError
 from opbayes.messages import listed
 from opbayes.models import Model
-from opbayes.records import Record
 from opbayes.verdicts import FALSE_ALARM, NAMED, SAFETY_FACTOR, Verdict
 
 if TYPE_CHECKING:
@@ -35,11 +35,11 @@ BATCH = 50
 
 
 @dataclass(frozen=True, repr=False)
-class Calibration(Record):
+class Calibration(Judgement):
     """`ecdf` counts, per quantity, the fits whose rank is below each of `levels`; `lower` and `upper` bound them."""
 
-    verdict: Verdict
-    reason: str
+    _title = "Calibration"
+
     fits: int
     failed: tuple[Replicate, ...]
     levels: list[float]
@@ -56,17 +56,11 @@ class Calibration(Record):
         columns = {"lower": self.lower, **self.ecdf, "upper": self.upper}
         return pd.DataFrame(columns, index=pd.Index(self.levels, name="level"))
 
-    def _headline(self) -> str:
-        return f"Calibration: {self.verdict}. {self.reason[0].upper()}{self.reason[1:]}."
-
     def __str__(self) -> str:
         """With many quantities, the table has the few that stray furthest."""
         worst = _worst_first(self.ecdf, self.lower, self.upper)[: NAMED + 1]
         table = self.to_pandas()[["lower", *(name for name in self.ecdf if name in worst), "upper"]]
         return f"{self._headline()}\n{table.to_string()}"
-
-    def __repr__(self) -> str:
-        return f"Calibration(verdict={self.verdict!r}, reason={self.reason!r})"
 
 
 def calibrate(

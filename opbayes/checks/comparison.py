@@ -8,11 +8,11 @@ import numpy as np
 from scipy import special
 
 from opbayes.checks import dependence, rows
-from opbayes.checks.claims import Claim, Entry
-from opbayes.checks.claims.marginals import Marginal
+from opbayes.checks.claims import Claim, ClaimedLaw
+from opbayes.checks.claims.marginals import MarginalLaw
 from opbayes.checks.health import Health
 from opbayes.checks.pictures import Picture, picture
-from opbayes.checks.rows import Row
+from opbayes.checks.rows import Statistic
 from opbayes.domains import Array
 from opbayes.messages import listed
 from opbayes.sampling.runs import Run
@@ -31,10 +31,10 @@ class Detectable:
 
 
 @dataclass
-class Comparison:
+class DrawsComparison:
     """`statistics` counts those that were looked at, with or without a row. `impossible` names draws ruled out."""
 
-    rows: list[Row] = field(default_factory=list)
+    rows: list[Statistic] = field(default_factory=list)
     statistics: int = 0
     z_limit: float = 0.0
     detectable: dict[str, Detectable] = field(default_factory=dict)
@@ -43,8 +43,8 @@ class Comparison:
     impossible: list[str] = field(default_factory=list)
 
 
-def compare(run: Run, claim: Claim, health: Health, false_alarm: float, seed: int) -> Comparison:
-    result, centres = Comparison(), {}
+def compare(run: Run, claim: Claim, health: Health, false_alarm: float, seed: int) -> DrawsComparison:
+    result, centres = DrawsComparison(), {}
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2**31,)))  # not a stream that made the draws
     least_size = max(min(health.ess_bulk, health.ess_tail), 1)
     for entry in claim.entries:
@@ -54,7 +54,7 @@ def compare(run: Run, claim: Claim, health: Health, false_alarm: float, seed: in
             count = max(min(_EXACT_PER_DRAW * draws[0].size, _MOST_NUMBERS // law.size), _FEWEST_EXACT)
             exact = law.sample(count, rng)
         for label, values, known, column in zip(labels, draws, law.marginals, exact.T, strict=True):
-            marginal = known or Marginal.from_draws(column)
+            marginal = known or MarginalLaw.from_draws(column)
             found = _add_marginal(result, label, values, marginal, least_size)
             if centre := next((row for row in found if row.statistic in ("mean", "50% quantile")), None):
                 centres[label] = centre, _spread(marginal, centre)
@@ -68,7 +68,9 @@ def compare(run: Run, claim: Claim, health: Health, false_alarm: float, seed: in
     return result
 
 
-def _add_marginal(result: Comparison, label: str, draws: Array, marginal: Marginal, least_size: float) -> list[Row]:
+def _add_marginal(
+    result: DrawsComparison, label: str, draws: Array, marginal: MarginalLaw, least_size: float
+) -> list[Statistic]:
     found = list(rows.moment_rows(label, draws, marginal))
     if marginal.discrete:
         found += rows.probability_rows(label, draws, marginal, least_size)
@@ -88,7 +90,7 @@ def _add_marginal(result: Comparison, label: str, draws: Array, marginal: Margin
 
 
 def _add_joint(
-    result: Comparison, entry: Entry, alone: bool, draws: Array, exact: Array, rng: np.random.Generator
+    result: DrawsComparison, entry: ClaimedLaw, alone: bool, draws: Array, exact: Array, rng: np.random.Generator
 ) -> None:
     names = listed(entry.names, NAMED)
     if entry.law.size > 1:
@@ -102,6 +104,6 @@ def _add_joint(
         result.impossible.append(f"{impossible} draws of {names} lie where the joint posterior has no density")
 
 
-def _spread(marginal: Marginal, centre: Row) -> float:
+def _spread(marginal: MarginalLaw, centre: Statistic) -> float:
     low, high = marginal.quantiles(np.array([-1.0, 1.0]))
     return max(float(marginal.law.std() if centre.statistic == "mean" else (high - low) / 2), 1e-300)

@@ -11,10 +11,10 @@ from opbayes import domains
 from opbayes.checks import subjects
 from opbayes.checks.attempts import CHAINS, DRAWS, sample_until_healthy
 from opbayes.checks.claims import Stated
-from opbayes.checks.comparison import Comparison, compare
+from opbayes.checks.comparison import DrawsComparison, compare
 from opbayes.checks.health import FEWEST_DRAWS, Health, check_health
 from opbayes.checks.outcome import CrossCheck, judge
-from opbayes.checks.subjects import Subject
+from opbayes.checks.subjects import UnderTest
 from opbayes.errors import InputError, NumericalError
 from opbayes.models import Model
 from opbayes.sampling.runs import Run
@@ -70,9 +70,9 @@ def cross_check(
     return _judged(dataclasses.replace(record, attempts=attempts), subject, run, health, seed)
 
 
-def _judged(record: CrossCheck, subject: Subject, run: Run, health: Health, seed: int) -> CrossCheck:
+def _judged(record: CrossCheck, subject: UnderTest, run: Run, health: Health, seed: int) -> CrossCheck:
     enough = health.draws >= FEWEST_DRAWS
-    found = compare(run, subject.claim, health, record.false_alarm, seed) if enough else Comparison()
+    found = compare(run, subject.claim, health, record.false_alarm, seed) if enough else DrawsComparison()
     verdict, reason = judge(record.identity, health, found, _caveats(subject, run))
     return dataclasses.replace(
         record,
@@ -89,7 +89,7 @@ def _judged(record: CrossCheck, subject: Subject, run: Run, health: Health, seed
     )
 
 
-def _caveats(subject: Subject, run: Run) -> list[str]:
+def _caveats(subject: UnderTest, run: Run) -> list[str]:
     caveats, dependence = [], subject.unclaimed_dependence
     if subject.identity.verdict == "skipped":
         what = f"The identity and {dependence}" if dependence else "The identity"

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from opbayes.checks.claims.joint import JointLaw
-from opbayes.checks.claims.marginals import Marginal
-from opbayes.checks.rows import Row, mean_test, quantile_rows, uniformity_rows
+from opbayes.checks.claims.marginals import MarginalLaw
+from opbayes.checks.rows import Statistic, mean_test, quantile_rows, uniformity_rows
 from opbayes.domains import Array
 
 LOG_DENSITY, RANK_CORRELATION = "log density", "rank correlation"
@@ -22,7 +22,7 @@ _JITTER = 1e-6  # breaks ties at random, and drowns rounding in a log density th
 
 def pair_rows(
     labels: Sequence[str], draws: Array, exact: Array, law: JointLaw, rng: np.random.Generator
-) -> tuple[list[Row], int]:
+) -> tuple[list[Statistic], int]:
     """Rank correlations, and the number of pairs. `draws` has the shape (element, chain, draw).
 
     Each is tested through the squared gap between two ranks, whose noise shrinks as they move together.
@@ -45,7 +45,7 @@ def pair_rows(
         ours, theirs = (sign * (1 - 6 * (u[one] - sign * u[other]) ** 2) for u in (claimed, drawn))
         error, z = mean_test(theirs, ours.mean(), ours.var(), law.worth * ours.size)
         pair = f"{labels[one]}, {labels[other]}"
-        rows.append(Row(pair, RANK_CORRELATION, float(ours.mean()), float(theirs.mean()), error, z))
+        rows.append(Statistic(pair, RANK_CORRELATION, float(ours.mean()), float(theirs.mean()), error, z))
     return rows, ones.size
 
 
@@ -59,7 +59,7 @@ def _ranks(values: Array, knots: Array, rng: np.random.Generator) -> Array:
 
 def density_rows(
     name: str, draws: Array, exact: Array, law: JointLaw, rng: np.random.Generator
-) -> tuple[list[Row], int]:
+) -> tuple[list[Statistic], int]:
     """The law of the log density, and the number of draws that have none although every exact draw has."""
     if law.costly:
         draws, exact = draws[:, :, :: math.ceil(draws[0].size / _COSTLY_DRAWS)], exact[:_COSTLY_EXACT]
@@ -69,5 +69,5 @@ def density_rows(
         np.nan_to_num(x, nan=-1e9, neginf=-1e9, posinf=1e9) + _JITTER * rng.standard_normal(x.shape)
         for x in (drawn, claimed)
     )
-    marginal = Marginal.from_draws(claimed)
+    marginal = MarginalLaw.from_draws(claimed)
     return [*quantile_rows(name, drawn, marginal), *uniformity_rows(name, drawn, marginal)], int(impossible)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -10,15 +10,17 @@ from typing import Literal
 
 import numpy as np
 
-from opbayes.checks.claims import Claim, Entry, Stated, read_laws
+from opbayes.checks.claims import Claim, ClaimedLaw, Stated, read_laws
 from opbayes.domains import Array
-from opbayes.errors import InputError
+from opbayes.errors import InputError, Unreadable
 from opbayes.messages import listed
 from opbayes.records import Record
 from opbayes.sampling.elements import Variables
-from opbayes.sampling.reading import StackedTwin
+from opbayes.sampling.reader import TwinReader
 from opbayes.sampling.twins import Twin
 from opbayes.verdicts import IDENTITY_TOLERANCE, NAMED, Verdict
+
+_LogDensity = Callable[[Mapping[str, Array]], Array]
 
 _NUDGES = 1e-6 * np.array([1, 2.3, 3.7, 5.1, 7.9])
 _MOST_ROUNDING = 1e-2  # beyond this the identity could hide a real error
@@ -56,28 +58,35 @@ def check_ties(ties: Sequence[Tie], independent: bool = False) -> Identity:
     for tie in ties:
         variables = tie.twin.variables
         claim = Claim.of(read_laws(tie.law), variables)
-        check = partial(
-            check_identity, tie.label, variables=variables, claim=claim, independent=independent, constant=tie.constant
-        )
-        results.append(_plain_pass(tie.twin, check) or check(tie.twin))
+        check = partial(check_identity, tie.label, tie.twin, variables, claim, independent, tie.constant)
+        results.append(_quick_pass(tie.twin, check) or check())
         if results[-1].verdict != "pass":
             return results[-1]
     return max(results, key=lambda result: result.spread or 0.0)
 
 
-def _plain_pass(twin: Twin, check: Callable[[Twin], Identity]) -> Identity | None:
-    """A pass on all points at once that needs no allowance for rounding. All else is for PyTensor's interpreter."""
-    if type(twin) is not Twin:
-        return None
-    try:
-        found = check(StackedTwin(twin.program, twin.numbers, twin.names))
-    except InputError:
-        return None
-    return found if found.verdict == "pass" and (found.spread or 0) <= IDENTITY_TOLERANCE / 10 else None
+def _quick_pass(twin: Twin, check: Callable[[_LogDensity], Identity]) -> Identity | None:
+    """A pass on the graph as it stands, which saves stabilising it. All else is for PyTensor's interpreter to judge."""
+
+    def log_density(points: Mapping[str, Array]) -> Array:
+        if not ((found := TwinReader(twin).joint(points)) < np.inf).all():
+            raise Unreadable("the twin's log density is not a number at every point")
+        return found
+
+    with suppress(InputError):
+        if type(twin) is Twin and (found := check(log_density)).verdict == "pass":
+            return found if (found.spread or 0) <= IDENTITY_TOLERANCE / 10 else None
+    return None
 
 
 def check_identity(
-    label: str, twin: Twin, variables: Variables, claim: Claim, independent: bool, constant: float | None = None
+    label: str,
+    twin: Twin,
+    variables: Variables,
+    claim: Claim,
+    independent: bool,
+    constant: float | None = None,
+    log_density: _LogDensity | None = None,
 ) -> Identity:
     """A product of separate entries can pass. It can fail only if it is claimed to be the joint law."""
     unknowns = [element for name in twin.unknowns for element in variables.elements(name)]
@@ -86,7 +95,8 @@ def check_identity(
         missing = listed((element.label for element in unknowns if element not in named), NAMED)
         cause = f"no law is given for {missing}" if missing else "the laws overlap"
         return Identity("skipped", f"it needs the joint law of all the model's unknowns, and {cause}")
-    result = _Difference(label, twin, variables, claim.joined(entries).entries[0]).judge(constant)
+    entry = claim.joined(entries).entries[0]
+    result = _Difference(label, log_density or twin.log_density, twin.unknowns, variables, entry).judge(constant)
     if len(entries) > 1 and not independent and result.verdict != "pass":
         return Identity(
             "skipped",
@@ -99,12 +109,14 @@ def check_identity(
 class _Difference:
     """The twin's log density less the claimed one."""
 
-    def __init__(self, label: str, twin: Twin, variables: Variables, entry: Entry) -> None:
-        self._label, self._twin, self._law, self._elements = label, twin, entry.law, entry.elements
+    def __init__(
+        self, label: str, joint: _LogDensity, unknowns: list[str], variables: Variables, entry: ClaimedLaw
+    ) -> None:
+        self._label, self._log_density, self._law, self._elements = label, joint, entry.law, entry.elements
         column = {element: number for number, element in enumerate(entry.elements)}
         self._columns = {
             name: np.array([column[e] for e in variables.elements(name)], dtype=int).reshape(variables.shapes[name])
-            for name in twin.unknowns
+            for name in unknowns
         }
 
     def judge(self, evidence: float | None) -> Identity:
@@ -148,7 +160,7 @@ class _Difference:
         return Identity(verdict, reason, spread, IDENTITY_TOLERANCE + 2 * float(rounding.max()), constant, gaps.size)
 
     def _joint(self, points: Array) -> Array:
-        return self._twin.log_density({name: points[:, columns] for name, columns in self._columns.items()})
+        return self._log_density({name: points[:, columns] for name, columns in self._columns.items()})
 
     def _gaps(self, points: Array) -> Array:
         with np.errstate(invalid="ignore"):

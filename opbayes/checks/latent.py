@@ -7,15 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opbayes.distributions.frames import level_of
+from opbayes.distributions.frames import link_of
 from opbayes.domains import Array
-from opbayes.models.opinions import SHARED_ERROR
-from opbayes.models.twin import Statement
+from opbayes.industry.hierarchy import Hierarchy
+from opbayes.models.twin import TwinInputs
 from opbayes.sampling.industry import PEERS
 from opbayes.sampling.twins import ScalarTwin, Twin
-from opbayes.sources.hierarchy import Hierarchy
 
-_REACH = 3.0  # in normal scores
+_FARTHEST = 3.0  # in normal scores
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,10 +27,10 @@ class Reduced(ScalarTwin):
     """
 
     whole: Twin
-    statement: Statement
+    statement: TwinInputs
 
     @classmethod
-    def from_twin(cls, twin: Twin, statement: Statement) -> Twin:
+    def from_twin(cls, twin: Twin, statement: TwinInputs) -> Twin:
         if statement.restated or twin.names.keys() == statement.priors.keys():
             return twin
         names = {name: twin.names[name] for name in statement.priors}
@@ -39,16 +38,18 @@ class Reduced(ScalarTwin):
 
     def log_density(self, points: Mapping[str, Array]) -> Array:
         statement = self.statement
-        x, rng, latent = points[statement.main], np.random.default_rng(0), dict[str, Array]()
-        low, high = statement.priors[statement.main].support()
-        if not ((x >= low) & (x <= high)).all():  # the twin must have no density there, at any latent values
-            x = np.where((x >= low) & (x <= high), x, statement.priors[statement.main].median())
-        conditional = np.zeros(x.size)
+        rng, latent, inside = np.random.default_rng(0), dict[str, Array](), {}
+        for name, prior in statement.priors.items():  # past a bound the twin must have no density, at any latent values
+            low, high = prior.support()
+            inside[name] = np.where((points[name] >= low) & (points[name] <= high), points[name], prior.median())
+        conditional = np.zeros(inside[statement.main].size)
         if statement.industry:
-            latent, conditional = _industry(statement.industry.hierarchy, x, PEERS in self.whole.names, rng)
-        if SHARED_ERROR in self.whole.names:
-            latent[SHARED_ERROR], density = _errors(statement, x, points, rng)
-            conditional = conditional + density
+            with_peers = PEERS in self.whole.names
+            latent, conditional = _industry(statement.industry.hierarchy, inside[statement.main], with_peers, rng)
+        for term in statement.terms:
+            if self.whole.names.keys() & term.twin("stated").latent:
+                values, density = term.latent(inside, rng)
+                latent, conditional = latent | values, conditional + density
         return self.whole.log_density({**points, **latent}) - conditional
 
 
@@ -56,16 +57,16 @@ def _industry(
     hierarchy: Hierarchy, x: Array, with_peers: bool, rng: np.random.Generator
 ) -> tuple[dict[str, Array], Array]:
     """Values of the industry's variables for each value of the bank's parameter, and their log density given it."""
-    peers, level = hierarchy.peers, level_of(x, hierarchy.peers.positive)
-    mean_level, spread = hierarchy.near(level, rng.uniform(-_REACH, _REACH, (2, x.size)))
-    mean = np.exp(mean_level) if peers.positive else mean_level
+    peers, link = hierarchy.peers, link_of(x, hierarchy.peers.positive)
+    mean_link, spread = hierarchy.near(link, rng.uniform(-_FARTHEST, _FARTHEST, (2, x.size)))
+    mean = np.exp(mean_link) if peers.positive else mean_link
     # Normalised by an integral of its own, so that the prior's table is put to the test too.
-    density = hierarchy.log_joint(mean_level, spread) + peers.log_population(level, mean_level, spread)
-    density -= hierarchy.log_predictive(level) + (mean_level if peers.positive else 0)
+    density = hierarchy.log_joint(mean_link, spread) + peers.log_population(link, mean_link, spread)
+    density -= hierarchy.log_predictive(link) + (mean_link if peers.positive else 0)
     values = dict(zip(hierarchy.priors, (mean, spread), strict=True))
     if with_peers:
         centres, spreads = peers.own_laws(mean[:, None], spread[:, None])
-        steps = rng.uniform(-_REACH, _REACH, centres.shape)
+        steps = rng.uniform(-_FARTHEST, _FARTHEST, centres.shape)
         if peers.positive:
             values[PEERS] = centres * np.exp(steps * np.minimum(spreads, 1))
             ratios = np.log(values[PEERS]), np.log(centres)
@@ -74,20 +75,3 @@ def _industry(
             values[PEERS] = centres + steps * spreads
             density += peers.log_population(values[PEERS], centres, spreads).sum(axis=1)
     return values, density
-
-
-def _errors(
-    statement: Statement, x: Array, points: Mapping[str, Array], rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """A common error for each point, and its log density there."""
-    assert statement.shared
-    law, opinions = statement.opinion_law, statement.observed["opinions"]
-    name, errors, density = f"expert_{law.key}", np.empty(x.size), np.empty(x.size)
-    for row, step in enumerate(rng.uniform(-_REACH, _REACH, x.size)):
-        spreads = (
-            np.full(opinions.size, abs(points[name][row])) if name in points else np.asarray(statement.known[name])
-        )
-        given = law.error_given(opinions, x[row], spreads, statement.shared)
-        errors[row] = given.from_score(step)
-        density[row] = given.logpdf(errors[row])
-    return errors, density

@@ -8,7 +8,7 @@ import numpy as np
 
 from opbayes.domains import Array
 from opbayes.models import Model
-from opbayes.sampling.reading import Points, Reading, Unreadable
+from opbayes.sampling.reader import Points, TwinReader, Unreadable
 
 
 class TwinLikelihood:
@@ -16,7 +16,7 @@ class TwinLikelihood:
 
     def __init__(self, model: Model) -> None:
         self._model, statement = model, model.statement
-        self.twin, self._restated = Reading(statement.generative()), statement.restated is not None
+        self.twin, self._restated = TwinReader(statement.generative()), statement.restated is not None
         self._data, self._key = _data(model), f"{model.observed_name}_data"
 
     def observations(self) -> Array:
@@ -64,5 +64,4 @@ class TwinLikelihood:
 
 
 def _data(model: Model) -> dict[str, Array]:
-    pairs = (pair for likelihood in model.statement.likelihoods for pair in likelihood.data.items())
-    return {key: np.asarray(value, dtype=float) for key, value in pairs}
+    return {key: np.asarray(value, dtype=float) for key, value in model.source_terms[0].twin("stated").data.items()}

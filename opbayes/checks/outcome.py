@@ -7,13 +7,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from opbayes.audit import Judgement
 from opbayes.checks.attempts import Attempt
-from opbayes.checks.comparison import Comparison, Detectable
+from opbayes.checks.comparison import Detectable, DrawsComparison
 from opbayes.checks.dependence import LOG_DENSITY, RANK_CORRELATION
 from opbayes.checks.health import Health
 from opbayes.checks.identity import Identity
 from opbayes.checks.pictures import Picture
-from opbayes.checks.rows import Row
+from opbayes.checks.rows import Statistic
 from opbayes.messages import listed
 from opbayes.records import Record
 from opbayes.sampling.runs import Run
@@ -27,21 +28,21 @@ _MOST_PRINTED = 60
 
 
 @dataclass(frozen=True, repr=False)
-class CrossCheck(Record):
+class CrossCheck(Judgement):
     """A row fails where |z| exceeds `z_limit`.
 
     untested: the moments that the tail is too heavy to test, and any dependence of which nothing was claimed.
     fallback: why NUTS ran through nutpie's public route, if it did.
     """
 
-    verdict: Verdict
-    reason: str
+    _title = "Cross-check"
+
     identity: Identity
     false_alarm: float
     seed: int | None
     health: Health | None = None
     attempts: tuple[Attempt, ...] = ()
-    rows: tuple[Row, ...] = ()
+    rows: tuple[Statistic, ...] = ()
     z_limit: float | None = None
     detectable: dict[str, Detectable] = field(default_factory=dict)
     untested: tuple[str, ...] = ()
@@ -57,11 +58,8 @@ class CrossCheck(Record):
     def to_pandas(self) -> pd.DataFrame:
         import pandas as pd
 
-        table = pd.DataFrame(map(vars, self.rows), columns=[column.name for column in dataclasses.fields(Row)])
+        table = pd.DataFrame(map(vars, self.rows), columns=[column.name for column in dataclasses.fields(Statistic)])
         return table.assign(within_limit=table["z"].abs() <= (self.z_limit or 0)).set_index(["parameter", "statistic"])
-
-    def _headline(self) -> str:
-        return f"Cross-check: {self.verdict}. {self.reason[0].upper()}{self.reason[1:]}."
 
     def _shortened(self) -> CrossCheck:
         """With a long table cut down to the worst statistic of each of the worst few elements."""
@@ -69,9 +67,6 @@ class CrossCheck(Record):
             return self
         reason = f"{self.reason}. The worst rows follow, and to_pandas() has all {len(self.rows):,}"
         return dataclasses.replace(self, reason=reason, rows=tuple(_worst_first(self.rows)[:NAMED]))
-
-    def __repr__(self) -> str:
-        return f"CrossCheck(verdict={self.verdict!r}, reason={self.reason!r})"
 
     def __str__(self) -> str:
         if (short := self._shortened()) is not self:
@@ -83,7 +78,7 @@ class CrossCheck(Record):
         return Record._repr_html_(self._shortened())
 
 
-def judge(identity: Identity, health: Health, comparison: Comparison, caveats: list[str]) -> tuple[Verdict, str]:
+def judge(identity: Identity, health: Health, comparison: DrawsComparison, caveats: list[str]) -> tuple[Verdict, str]:
     """`caveats` say what a pass does not cover."""
     if identity.verdict == "fail":
         return "fail", identity.reason
@@ -115,9 +110,9 @@ def judge(identity: Identity, health: Health, comparison: Comparison, caveats: l
     return "pass", ". ".join([passed, *caveats])
 
 
-def _worst_first(rows: Iterable[Row]) -> list[Row]:
+def _worst_first(rows: Iterable[Statistic]) -> list[Statistic]:
     """Each parameter's worst row. A score that is not a number counts as the worst."""
-    worst: dict[str, Row] = {}
+    worst: dict[str, Statistic] = {}
     for row in sorted(rows, key=lambda row: (row.z == row.z, -abs(row.z))):
         worst.setdefault(row.parameter, row)
     return list(worst.values())

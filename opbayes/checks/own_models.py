@@ -11,9 +11,9 @@ from opbayes.checks.claims.joint import JointLaw
 from opbayes.checks.identity import Tie
 from opbayes.checks.latent import Reduced
 from opbayes.domains import Array
+from opbayes.industry.hierarchical import HierarchicalPrior
 from opbayes.models import Model
 from opbayes.sampling.twins import Twin
-from opbayes.sources.hierarchical import HierarchicalPrior
 
 LogLikelihood = Callable[[Mapping[str, Array]], Array]
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from opbayes.checks.claims.marginals import Marginal
+from opbayes.checks.claims.marginals import MarginalLaw
 from opbayes.domains import Array
 from opbayes.verdicts import FALSE_ALARM
 
@@ -15,7 +15,7 @@ _HISTOGRAM_BINS, _RANK_BINS = 40, 20
 _LEVELS = np.arange(1, 50) / 50
 
 
-def picture(draws: Array, marginal: Marginal, effective_size: float) -> Picture:
+def picture(draws: Array, marginal: MarginalLaw, effective_size: float) -> Picture:
     """`density`: a histogram and the posterior. `ecdf`: their difference and its band. `ranks`: shares by chain."""
     order = np.argsort(draws, axis=None)
     if marginal.discrete:  # ties would be ranked chain by chain
@@ -24,17 +24,17 @@ def picture(draws: Array, marginal: Marginal, effective_size: float) -> Picture:
     levels = marginal.law.cdf(quantiles).clip(0, 1) if marginal.discrete else _LEVELS
     below = np.searchsorted(draws.ravel()[order], quantiles, side="right") / draws.size
     noise = math.sqrt(1 / min(effective_size, draws.size) + 1 / marginal.known_from)
-    reach = -special.ndtri(FALSE_ALARM / _LEVELS.size / 2) * noise
+    half_width = -special.ndtri(FALSE_ALARM / _LEVELS.size / 2) * noise
     places = order // draws.shape[1] * _RANK_BINS + np.arange(draws.size) * _RANK_BINS // draws.size
     shares = np.bincount(places, minlength=len(draws) * _RANK_BINS).reshape(-1, _RANK_BINS) / draws.shape[1]
     return {
         "density": _density(draws, marginal),
-        "ecdf": {"levels": levels, "difference": below - levels, "band": reach * np.sqrt(levels * (1 - levels))},
+        "ecdf": {"levels": levels, "difference": below - levels, "band": half_width * np.sqrt(levels * (1 - levels))},
         "ranks": shares.round(6),
     }
 
 
-def _density(draws: Array, marginal: Marginal) -> dict[str, Array]:
+def _density(draws: Array, marginal: MarginalLaw) -> dict[str, Array]:
     law = marginal.law
     low, high = marginal.quantiles(np.array([-3.2, 3.2]))
     if high - law.ppf(0.9) > 5 * (law.ppf(0.9) - low):  # a heavy tail would squeeze the body into one bar

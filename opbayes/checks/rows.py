@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from opbayes.checks.claims.marginals import Marginal
+from opbayes.checks.claims.marginals import MarginalLaw
 from opbayes.domains import Array
 from opbayes.sampling.diagnostics import effective_size
 
@@ -22,7 +22,7 @@ _UNSEEN_SCORE, _UNSEEN_SHARE = 4.0, 0.2
 
 
 @dataclass(frozen=True)
-class Row:
+class Statistic:
     """One statistic. For a quantile or a probability, `z` is the normal score of a test on a share of the draws."""
 
     parameter: str
@@ -40,7 +40,7 @@ def mean_test(values: Array, expected: float, variance: float, known_from: float
     return error, float(values.mean() - expected) / error
 
 
-def moment_rows(name: str, draws: Array, marginal: Marginal) -> Iterator[Row]:
+def moment_rows(name: str, draws: Array, marginal: MarginalLaw) -> Iterator[Statistic]:
     """The mean and the sd, each only if the tail is light enough for its standard error to mean something."""
     mean, sd = float(marginal.law.mean()), float(marginal.law.std())
     if not (math.isfinite(mean) and 0 < sd < math.inf):
@@ -50,14 +50,14 @@ def moment_rows(name: str, draws: Array, marginal: Marginal) -> Iterator[Row]:
     seen = np.abs(_SCORES) <= min(_UNSEEN_SCORE, -special.ndtri(10 / marginal.known_from))
     if weights[seen] @ nodes[seen] ** 2 > 1 - _UNSEEN_SHARE:
         error, z = mean_test(standardised, 0.0, 1.0, marginal.known_from)
-        yield Row(name, "mean", mean, float(draws.mean()), error * sd, z)
+        yield Statistic(name, "mean", mean, float(draws.mean()), error * sd, z)
         spread_terms = weights * (nodes**2 - 1) ** 2
         if spread_terms[~seen].sum() < _UNSEEN_SHARE * spread_terms.sum():
             error, z = mean_test(standardised**2, 1.0, spread_terms.sum(), marginal.known_from)
-            yield Row(name, "sd", sd, sd * math.sqrt(np.mean(standardised**2)), error * sd / 2, z)
+            yield Statistic(name, "sd", sd, sd * math.sqrt(np.mean(standardised**2)), error * sd / 2, z)
 
 
-def quantile_rows(name: str, draws: Array, marginal: Marginal) -> list[Row]:
+def quantile_rows(name: str, draws: Array, marginal: MarginalLaw) -> list[Statistic]:
     law, ordered = marginal.law, np.sort(draws, axis=None)
     rows = {}
     for upper, tails in ((False, (0.5, *TAIL_LEVELS)), (True, TAIL_LEVELS)):
@@ -74,20 +74,20 @@ def quantile_rows(name: str, draws: Array, marginal: Marginal) -> list[Row]:
             error, z = _share_test(beyond.mean(), size, tail, marginal.known_from)
             error /= max(math.exp(min(float(law.logpdf(quantile)), 700)), 1e-300)
             observed = float(ordered[min(int(level * ordered.size), ordered.size - 1)])
-            rows[level] = Row(name, f"{100 * level:g}% quantile", quantile, observed, error, z if upper else -z)
+            rows[level] = Statistic(name, f"{100 * level:g}% quantile", quantile, observed, error, z if upper else -z)
     return [rows[level] for level in sorted(rows)]
 
 
-def uniformity_rows(name: str, draws: Array, marginal: Marginal) -> Iterator[Row]:
+def uniformity_rows(name: str, draws: Array, marginal: MarginalLaw) -> Iterator[Statistic]:
     """The posterior cdf at the draws, rounded to equal bins, against the uniform law. This works for any tail."""
     levels = (np.arange(BINS) + 0.5) / BINS
     bins = np.searchsorted(marginal.law.ppf(np.arange(1, BINS) / BINS), draws)
     for statistic, table in (("mean of cdf", levels), ("variance of cdf", (levels - 0.5) ** 2)):
         error, z = mean_test(table[bins], table.mean(), table.var(), marginal.known_from)
-        yield Row(name, statistic, float(table.mean()), float(table[bins].mean()), error, z)
+        yield Statistic(name, statistic, float(table.mean()), float(table[bins].mean()), error, z)
 
 
-def probability_rows(name: str, draws: Array, marginal: Marginal, least_size: float) -> Iterator[Row]:
+def probability_rows(name: str, draws: Array, marginal: MarginalLaw, least_size: float) -> Iterator[Statistic]:
     """A discrete law's likeliest values, and its cdf at the quantiles.
 
     Draws that never enter a set say nothing of how slowly they would, so they count as `least_size` draws.
@@ -102,7 +102,7 @@ def probability_rows(name: str, draws: Array, marginal: Marginal, least_size: fl
     for statistic, inside, chance in events:
         size = min(effective_size(inside), mixing) if 0 < inside.mean() < 1 else min(least_size, mixing)
         error, z = _share_test(inside.mean(), size, float(np.clip(chance, 1e-15, 1 - 1e-15)), marginal.known_from)
-        yield Row(name, statistic, float(chance), float(inside.mean()), error, z)
+        yield Statistic(name, statistic, float(chance), float(inside.mean()), error, z)
 
 
 def _share_test(share: float, size: float, probability: float, known_from: float) -> tuple[float, float]:

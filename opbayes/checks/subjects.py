@@ -26,7 +26,7 @@ STEPPED_DRAWS = 2500
 
 
 @dataclass(frozen=True)
-class Subject:
+class UnderTest:
     """`source` gives the draws. `unknowns` are the elements of the model's free variables, if there is a model."""
 
     claim: Claim
@@ -48,7 +48,7 @@ class Subject:
         return f"the dependence between {listed((' with '.join(entry.names) for entry in entries), NAMED)}"
 
 
-def prepare(model: Model | pm.Model | None, posterior: Stated | None, draws: object, independent: bool) -> Subject:
+def prepare(model: Model | pm.Model | None, posterior: Stated | None, draws: object, independent: bool) -> UnderTest:
     """Read the posterior and any draws from elsewhere, and run the identity."""
     refuse_average(model, "cross_check")
     if posterior is None:
@@ -79,7 +79,7 @@ def refuse_average(model: object, check: str) -> None:
         )
 
 
-def _own_model(model: Model, posterior: Stated, draws: object, independent: bool) -> Subject:
+def _own_model(model: Model, posterior: Stated, draws: object, independent: bool) -> UnderTest:
     twin = own_models.sampled_twin(model)
     variables = twin.variables
     variables = dataclasses.replace(variables, shapes={name: variables.shapes[name] for name in twin.names})
@@ -87,16 +87,16 @@ def _own_model(model: Model, posterior: Stated, draws: object, independent: bool
     claim = Claim.of(read_laws(posterior) | further, variables)
     unknowns = [element for name in twin.names if name in model.priors for element in variables.elements(name)]
     source = twin.run if draws is None else _aligned(Run.of(draws, variables.shapes), variables, claim)
-    return Subject(claim, check_ties(own_models.ties(model, posterior), independent), source, unknowns)
+    return UnderTest(claim, check_ties(own_models.ties(model, posterior), independent), source, unknowns)
 
 
-def _any_model(model: AnyModel, posterior: Stated, draws: object, independent: bool) -> Subject:
+def _any_model(model: AnyModel, posterior: Stated, draws: object, independent: bool) -> UnderTest:
     variables, source = model.variables, model.run
     run = None if draws is None else Run.of(draws, variables.shapes)
     if run is not None:
         variables = Variables({**run.variables.shapes, **variables.shapes}, {**run.labels, **variables.labels})
     claim = Claim.of(read_laws(posterior), variables)
-    return Subject(
+    return UnderTest(
         claim,
         check_identity("the PyMC model", model.twin, variables, claim, independent),
         source if run is None else model.with_wall(_aligned(run, variables, claim)),
@@ -105,7 +105,7 @@ def _any_model(model: AnyModel, posterior: Stated, draws: object, independent: b
     )
 
 
-def _draws_alone(posterior: Stated, draws: object) -> Subject:
+def _draws_alone(posterior: Stated, draws: object) -> UnderTest:
     laws = read_laws(posterior)
     shapes = {
         name: shape
@@ -114,7 +114,7 @@ def _draws_alone(posterior: Stated, draws: object) -> Subject:
         for name, shape in zip(names, law.shapes, strict=True)
     }
     run = Run.of(draws, shapes)
-    return Subject(Claim.of(laws, run.variables), Identity("skipped", "there is no model, only draws"), run, [])
+    return UnderTest(Claim.of(laws, run.variables), Identity("skipped", "there is no model, only draws"), run, [])
 
 
 def _aligned(run: Run, variables: Variables, claim: Claim) -> Run:

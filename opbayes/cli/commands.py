@@ -89,7 +89,7 @@ def fit(
     bank, written = modelfile.load_model(file), output.Written()
     destination = None if out is None else output.destination(out, bank, file, "fit")
     default = useful_workers(bank, sampling=False, study=study)
-    with terminal.Steps() as steps:
+    with terminal.Meter() as steps:
         with _executor(workers, scheduler, default) as executor:
             results = analysis.fit(bank, study=study, executor=executor, progress=steps.start("Fitting"))
         if destination is not None:
@@ -113,7 +113,7 @@ def validate(
     bank = modelfile.load_model(file)
     destination = output.destination(out or Path(f"{file.stem}-results"), bank, file, "validate")
     default = useful_workers(bank, sampling=True, calibrate=calibrate)
-    with terminal.Steps() as steps:
+    with terminal.Meter() as steps:
         with _executor(workers, scheduler, default) as executor:
             progress = steps.start("Checking")
             results = analysis.validate(
@@ -153,7 +153,7 @@ def compare(
     comparison.require_one_currency(*banks)
     if out is not None:
         comparison_files(out)
-    with terminal.Steps() as steps, _executor(workers, scheduler, changes.useful_workers_for(*banks)) as executor:
+    with terminal.Meter() as steps, _executor(workers, scheduler, changes.useful_workers_for(*banks)) as executor:
         found = changes.compare(*banks, executor=executor, progress=steps.start("Comparing"))
     if json:
         print(comparison.as_json(found))

@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.text import Text
 
 from opbayes.analysis import Bank
-from opbayes.analysis.changes import Comparison
+from opbayes.analysis.changes import BankComparison
 from opbayes.cli.layout import new_table
 from opbayes.cli.terminal import printable
 from opbayes.errors import InputError
@@ -27,20 +27,22 @@ def require_one_currency(old: Bank, new: Bank) -> None:
         raise InputError(f"the units differ: the old losses are in {was}, and the new in {now}; use `exchange` on one")
 
 
-def as_json(comparison: Comparison) -> str:
+def as_json(comparison: BankComparison) -> str:
     return json.dumps(comparison.to_dict(), allow_nan=False)
 
 
-def write(comparison: Comparison, out: Path) -> list[str]:
+def write(comparison: BankComparison, out: Path) -> list[str]:
     return [f"Wrote {file}" for file in save_comparison(out, render_comparison(comparison), as_json(comparison))]
 
 
-def show(comparison: Comparison, console: Console) -> None:
-    table = new_table(printable(f"Change in {changes.measure(comparison)}"), ["Cell"], changes.HEADERS, False)
-    for row in changes.rows(comparison):
-        table.add_row(printable(row.name), *row.figures)
-    if total := changes.total_row(comparison):
-        table.add_row("Sum of the VaRs", *total, style="bold")
+def show(comparison: BankComparison, console: Console) -> None:
+    rows = [[printable(row.name), *row.figures] for row in changes.rows(comparison)]
+    total = changes.total_row(comparison)
+    rows += [["Sum of the VaRs", *total]] if total else []
+    named = [dict(zip(["Cell", *changes.HEADERS], row, strict=True)) for row in rows]
+    table = new_table(printable(f"Change in {changes.measure(comparison)}"), named)
+    if total:
+        table.rows[-1].style = "bold"
     console.print(table)
     if turnover := changes.turnover(comparison):
         console.print(f"{turnover}\n", soft_wrap=True)
@@ -50,7 +52,7 @@ def show(comparison: Comparison, console: Console) -> None:
     _list(console, "There is no total, because these cells could not be computed", errors, len(errors))
 
 
-def _inputs(comparison: Comparison) -> list[str]:
+def _inputs(comparison: BankComparison) -> list[str]:
     return [
         ("" if one.cell is None else f"{one.cell}: ")
         + f"{one.input} from {' to '.join(changes.stated(one))}"

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from opbayes.analysis import Bank, Results, executors
-from opbayes.analysis.content import Content
+from opbayes.analysis.content import JsonDict
 from opbayes.cli import terminal
 from opbayes.errors import InputError
 from opbayes.messages import quoted
@@ -48,7 +48,7 @@ def destination(out: Path, bank: Bank, model_file: Path, command: str) -> Destin
     return Destination(out, model_file, replaces)
 
 
-def _other_model(earlier: Content, bank: Bank, was_at: str | None, is_at: str) -> str | None:
+def _other_model(earlier: JsonDict, bank: Bank, was_at: str | None, is_at: str) -> str | None:
     """Most model files are called model.toml, and all get edited, so neither a name nor a hash tells them apart."""
     title = earlier.get("title")
     if earlier.get("hashes") == bank.hashes or (was_at == is_at and title == bank.title):
@@ -59,7 +59,7 @@ def _other_model(earlier: Content, bank: Bank, was_at: str | None, is_at: str) -
     return f"the results of a different model file{named}{', or of another version of this one' * unsure}"
 
 
-def write(results: Results, to: Destination, workers: int, steps: terminal.Steps) -> Written:
+def write(results: Results, to: Destination, workers: int, steps: terminal.Meter) -> Written:
     steps.start("Saving")
     try:
         saved = saving.save(results, to.directory, {}, to.model_file)

@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from rich.console import Console
 from rich.text import Text
 
-from opbayes.analysis import Results, reading, remarks
-from opbayes.analysis.content import Content
+from opbayes import figures
+from opbayes.analysis import Results, lookup, remarks
+from opbayes.analysis.content import JsonDict
 from opbayes.analysis.remarks import Remark
 from opbayes.cli.layout import coloured, number
 from opbayes.cli.summary_tables import tables
@@ -40,14 +41,15 @@ def show(shown: Results, console: Console) -> None:
         console.print(Text.assemble("Verdict: ", coloured(results["verdict"]), f" (seed {results['seed']})"))
 
 
-def _standardised(results: Content, console: Console) -> None:
+def _standardised(results: JsonDict, console: Console) -> None:
     if basel := results.get("standardised"):
         beside = f", beside the model's {number(total['sum_of_vars'])}" if (total := results["total"]) else ""
         parts = f"BIC {number(basel['bic'])} × multiplier {number(basel['multiplier'], 4)}"
-        console.print(f"Standardised approach: {number(basel['capital'])} ({parts}){beside}\n", soft_wrap=True)
+        more = "".join(f"; {f.label} {number(f.value)}" for f in figures.of_bank(results, "terminal", "standardised"))
+        console.print(f"Standardised approach: {number(basel['capital'])} ({parts}){beside}{more}\n", soft_wrap=True)
 
 
-def _accounting(results: Content) -> Iterator[Remark]:
+def _accounting(results: JsonDict) -> Iterator[Remark]:
     if not (table := results["inputs"].get("tables", {}).get("losses")):
         return
     counts = ", ".join(f"{count:,} {kind.replace('_', ' ')}" for kind, count in table["rows"].items() if count)
@@ -61,7 +63,7 @@ def _signed(value: float) -> str:
     return "+" * (value > 0) + number(value)
 
 
-def _caps(results: Content) -> list[Remark]:
+def _caps(results: JsonDict) -> list[Remark]:
     cells = defaultdict(list)
     for name, cell in results["cells"].items():
         if "capital" in cell and (cap := cell["capital"].get("cap")):
@@ -69,7 +71,7 @@ def _caps(results: Content) -> list[Remark]:
     return [Remark(f"capital is after a cap of {number(cap)} on each loss", tuple(cells[cap])) for cap in cells]
 
 
-def _floors(results: Content) -> list[Remark]:
+def _floors(results: JsonDict) -> list[Remark]:
     return [
         Remark(f"the floor on uncertainty applies; without it the VaR is {number(plain['var'])}", (name,))
         for name, cell in results["cells"].items()
@@ -77,8 +79,8 @@ def _floors(results: Content) -> list[Remark]:
     ]
 
 
-def _fallbacks(results: Content) -> list[Remark]:
-    models = (model for cell in results["cells"].values() for model in reading.models(cell).values())
+def _fallbacks(results: JsonDict) -> list[Remark]:
+    models = (model for cell in results["cells"].values() for model in lookup.models(cell).values())
     return [Remark(text) for text in dict.fromkeys(m["check"].get("fallback") for m in models if "check" in m) if text]
 
 

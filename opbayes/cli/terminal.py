@@ -44,7 +44,7 @@ def say(message: str, error: bool = False) -> None:
     console(error).print(printable(message, keep="\n"), soft_wrap=True)
 
 
-class Steps:
+class Meter:
     """Progress on standard error: a bar on a terminal, and elsewhere a line now and then."""
 
     def __init__(self) -> None:

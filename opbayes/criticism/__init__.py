@@ -6,7 +6,7 @@ from opbayes.criticism.families import FamilyComparison, compare_families
 from opbayes.criticism.fit import Fit, check_fit
 from opbayes.criticism.sensitivity import Sensitivity, check_sensitivity
 from opbayes.criticism.study import TailStudy, study_tail
-from opbayes.criticism.surprise import FALSE_ALARM
+from opbayes.evidence.surprise import FALSE_ALARM
 
 __all__ = [
     "FALSE_ALARM",

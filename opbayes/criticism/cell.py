@@ -10,14 +10,13 @@ import numpy as np
 
 from opbayes import domains
 from opbayes.capital import CapitalSettings
-from opbayes.criticism import surprise
 from opbayes.criticism.conflict import Conflict, conflict, holder_of_sources
 from opbayes.criticism.families import FamilyComparison, compare
 from opbayes.criticism.fit import Fit, check_fit
 from opbayes.criticism.sensitivity import Sensitivity, sensitivity
-from opbayes.criticism.subject import Subject
-from opbayes.criticism.surprise import FALSE_ALARM, Findings
+from opbayes.criticism.subject import CriticisedCell
 from opbayes.domains import Seed
+from opbayes.evidence.surprise import FALSE_ALARM, Findings
 from opbayes.models import AveragedSeverity, Frequency, Severity
 from opbayes.records import Record
 
@@ -46,9 +45,9 @@ class Criticism(Findings):
         import pandas as pd
 
         parts = {"frequency": self.frequency, "severity": self.severity}
-        tests = {name: [*p.conflict.data, *p.conflict.opinions, *p.fit.tests] for name, p in parts.items() if p}
-        tables = {name: surprise.table(rows) for name, rows in tests.items() if rows}
-        return pd.concat(tables) if tables else surprise.table(())
+        tests = {name: (*p.conflict.data, *p.conflict.opinions, *p.fit.tests) for name, p in parts.items() if p}
+        tables = {name: Conflict(rows, (), ()).to_pandas() for name, rows in tests.items() if rows}
+        return pd.concat(tables) if tables else Conflict((), (), ()).to_pandas()
 
     def _headline(self) -> str:
         return "Is the model any good?"
@@ -68,15 +67,15 @@ def criticise(
 
     A `cap` on one loss acts on the VaRs, and not on the tests.
     """
-    return review(Subject(frequency, severity, settings, cap=cap), false_alarm, seed, years)
+    return review(CriticisedCell(frequency, severity, settings, cap=cap), false_alarm, seed, years)
 
 
-def review(subject: Subject, false_alarm: float, seed: Seed, years: Sequence[int] | None) -> Criticism:
+def review(subject: CriticisedCell, false_alarm: float, seed: Seed, years: Sequence[int] | None) -> Criticism:
     rng, sixth = np.random.default_rng(seed), domains.probability("false_alarm", false_alarm) / len(subject.models) / 6
     holders = {part: holder_of_sources(model) for part, model in subject.models.items()}
     found = {
         part: ModelCriticism(
-            conflict(holder, subject.without_experts(holder), 2 * sixth, rng),
+            conflict(holder, 2 * sixth, rng),
             check_fit(subject.models[part], years=years, false_alarm=3 * sixth, seed=rng),
             compare(subject.models[part], None, sixth, subject.pricing, subject.var),
         )

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from opbayes import domains
-from opbayes.capital.quick import Pricing
-from opbayes.criticism import laws, surprise
 from opbayes.criticism.rivals import FEWEST_LOSSES, FEWEST_YEARS, WITH_TREND, default_rivals, keys_for, name_of
-from opbayes.criticism.surprise import FALSE_ALARM, Findings
+from opbayes.criticism.subject import Pricing, require_model
 from opbayes.errors import InputError, NumericalError
+from opbayes.evidence import surprise
+from opbayes.evidence.solution import log_marginal_likelihood
+from opbayes.evidence.surprise import FALSE_ALARM, Findings
 from opbayes.models import (
     AveragedSeverity,
     Frequency,
@@ -24,17 +23,14 @@ from opbayes.models import (
     SplicedSeverity,
 )
 from opbayes.models.averaging.average import NO_TWIN
-from opbayes.models.solution import on_grid
-from opbayes.records import Record
-
-if TYPE_CHECKING:
-    import pandas as pd
+from opbayes.models.base import quick_posterior
+from opbayes.records import Layout, Record
 
 _SPOKEN = {"poisson": "Poisson", "negative-binomial": "negative binomial", "pareto": "Pareto", "gpd": "GPD"}
 
 
 @dataclass(frozen=True)
-class Candidate(Record):
+class Rival(Record):
     """`log_evidence` is log p(data | opinions). A positive `log_bayes_factor` favours this model over the first."""
 
     name: str
@@ -50,21 +46,13 @@ class Candidate(Record):
 class FamilyComparison(Findings):
     """The first candidate is the model under review. A rival is a finding from a log Bayes factor of `threshold`."""
 
-    candidates: tuple[Candidate, ...]
+    candidates: tuple[Rival, ...]
     best: str
     threshold: float
     notes: tuple[str, ...]
     findings: tuple[str, ...]
 
-    def to_pandas(self) -> pd.DataFrame:
-        import pandas as pd
-
-        return (
-            pd.DataFrame(map(dataclasses.asdict, self.candidates))
-            .set_index("name")
-            .drop(columns="priors")
-            .dropna(axis="columns", how="all")
-        )
+    _layout = Layout(("name",), ("candidates",), Rival, without=("priors",), sparse=True)
 
     def _headline(self) -> str:
         return " ".join(["Families on the same data.", *self.notes])
@@ -88,7 +76,7 @@ def compare(
     var: float | None,
 ) -> FamilyComparison:
     """With `pricing` for the model's cell, whose VaR is `var`, each default rival shows its own."""
-    averaged, model = isinstance(model, AveragedSeverity), surprise.require_model(model)
+    averaged, model = isinstance(model, AveragedSeverity), require_model(model)
     domains.probability("false_alarm", false_alarm)
     if given := rivals is not None:
         _require_comparable(model, rivals)
@@ -118,34 +106,31 @@ def compare(
     return FamilyComparison(tuple(candidates), best.name, threshold, tuple(notes), tuple(findings))
 
 
-def _log_evidence(model: Model, log_marginal_likelihood: float) -> float:
-    if not model.observations.size:
-        return 0.0
-    return log_marginal_likelihood - (laws.before_data(model).log_marginal_likelihood if model.experts else 0)
+def _log_evidence(model: Model, of_all_sources: float) -> float:
+    """log p(data | opinions) = log p(data, opinions) − log p(opinions)."""
+    opinions = [term for term in model.source_terms if term.source != "data"]
+    return of_all_sources - log_marginal_likelihood(model.priors, opinions) if model.observations.size else 0.0
 
 
-def _candidate(name: str, model: Model, evidence: float, own: float, var: float | None) -> Candidate:
+def _candidate(name: str, model: Model, evidence: float, own: float, var: float | None) -> Rival:
     priors = {parameter: law.describe() for parameter, law in model.priors.items()}
-    return Candidate(name, model.family, priors, bool(model.experts), evidence, evidence - own, var)
+    return Rival(name, model.family, priors, bool(model.experts), evidence, evidence - own, var)
 
 
-def _weigh_default(name: str, rival: Model, own: float, pricing: Pricing | None, notes: list[str]) -> Candidate:
+def _weigh_default(name: str, rival: Model, own: float, pricing: Pricing | None, notes: list[str]) -> Rival:
     """On the quick grid, which gives the evidence to about 1e-5."""
-    grid, var = on_grid(rival.tail if isinstance(rival, Severity) else rival), None
+    grid, var = quick_posterior(rival.tail if isinstance(rival, Severity) else rival), None
     evidence = grid.log_marginal_likelihood
     if isinstance(rival, SplicedSeverity):
-        evidence += rival.count.log_marginal_likelihood
+        evidence += rival.share_posterior.log_marginal_likelihood
     try:
-        if pricing and isinstance(rival, Frequency):
-            var = pricing.with_frequency(rival, grid)
-        elif pricing and isinstance(rival, Severity):
-            var = pricing.with_severity(rival, grid)
+        var = pricing.with_model(rival, grid) if pricing else None
     except (InputError, NumericalError) as error:
         notes.append(f"The {_spoken(name)} has no VaR: {error}.")
     return _candidate(name, rival, _log_evidence(rival, evidence), own, var)
 
 
-def _finding(model: Model, own: Candidate, best: Candidate, rival: Model, given: bool) -> str:
+def _finding(model: Model, own: Rival, best: Rival, rival: Model, given: bool) -> str:
     subject = f"The model {best.name!r}" if given else f"A {_spoken(best.name)}"
     text = (
         f"{subject} predicts the {model.observed_name} better than this {_spoken(model.family)} model, by a Bayes "
@@ -171,7 +156,7 @@ def _require_comparable(model: Model, rivals: object) -> None:
     for name, rival in rivals.items():
         if isinstance(rival, AveragedSeverity):
             raise InputError(f"{name!r} cannot be compared: {NO_TWIN}")
-        surprise.require_model(rival)
+        require_model(rival)
         if name == name_of(model):
             raise InputError(f"the model under review is listed as {name!r}; give its rival another name")
         if isinstance(model, Severity):

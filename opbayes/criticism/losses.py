@@ -1,30 +1,29 @@
-"""Posterior predictive checks of loss sizes, and their QQ plot."""
+"""Posterior predictive checks of loss sizes, their QQ plot, and their mean excess."""
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import partial
 
 import numpy as np
 
-from opbayes.criticism import laws, surprise
-from opbayes.criticism.order_statistics import Ladder
-from opbayes.criticism.surprise import Surprise, figure
+from opbayes.criticism.draws import loss_quantiles, posterior_centre
 from opbayes.domains import Array
+from opbayes.evidence import surprise
+from opbayes.evidence.order_statistics import Ladder
+from opbayes.evidence.surprise import Surprise, figure
 from opbayes.models import AveragedSeverity, Severity
 from opbayes.models.averaging.average import stated_model
-from opbayes.records import Record
-
-if TYPE_CHECKING:
-    import pandas as pd
+from opbayes.records import Layout, Record
 
 FEWEST_LOSSES = 20
 REMEDY = 'Let the family describe only the large losses: set tail_from to an amount, or to "average".'
-_QQ_POINTS = 60
+_POINTS = 60
 
 Quantiles = Callable[[Array], Array]
+Check = Callable[[Ladder, Quantiles, float, np.random.Generator], tuple[Surprise, str]]
+_FEWEST_ABOVE = 3
 
 
 @dataclass(frozen=True)
@@ -37,15 +36,12 @@ class QQ(Record):
     low: tuple[float, ...]
     high: tuple[float, ...]
 
-    def to_pandas(self) -> pd.DataFrame:
-        import pandas as pd
-
-        return pd.DataFrame(dataclasses.asdict(self)).set_index("rank")
+    _layout = Layout(("rank",))
 
 
 def qq(model: Severity | AveragedSeverity, rng: np.random.Generator) -> QQ:
-    ladder, size = Ladder(stated_model(model), _QQ_POINTS), surprise.FIRST_BATCH
-    replicates = laws.loss_quantiles(model, rng)(ladder.uniform(size, rng))
+    ladder, size = Ladder(stated_model(model), model.losses, _POINTS), surprise.FIRST_BATCH
+    replicates = loss_quantiles(model, rng)(ladder.uniform(size, rng))
     low, expected, high = (tuple(float(f"{x:.6g}") for x in row) for row in np.quantile(replicates, surprise.BAND, 0))
     return QQ(tuple(ladder.ranks.tolist()), tuple(ladder.losses.tolist()), expected, low, high)
 
@@ -54,8 +50,10 @@ def predictive_checks(
     model: Severity | AveragedSeverity, threshold: float, rng: np.random.Generator
 ) -> tuple[list[Surprise], list[str], list[str]]:
     """The tests, their findings, and notes on what was left out."""
-    ladder, losses = Ladder(stated_model(model)), laws.loss_quantiles(model, rng)
-    shapes = [_tail] if isinstance(model, AveragedSeverity) else [_tail, _body]  # its bodies are the losses themselves
+    ladder, losses = Ladder(stated_model(model), model.losses), loss_quantiles(model, rng)
+    shapes: list[Check] = (
+        [_tail] if isinstance(model, AveragedSeverity) else [_tail, partial(_body, model)]
+    )  # its bodies are the losses
     checks = [_largest] + shapes * (ladder.count >= FEWEST_LOSSES)
     results = [check(ladder, losses, threshold, rng) for check in checks]
     notes = [f"The shapes of the tail and the body need {FEWEST_LOSSES} losses."] * (ladder.count < FEWEST_LOSSES)
@@ -103,9 +101,11 @@ def _tail(ladder: Ladder, losses: Quantiles, threshold: float, rng: np.random.Ge
     )
 
 
-def _body(ladder: Ladder, _: Quantiles, threshold: float, rng: np.random.Generator) -> tuple[Surprise, str]:
+def _body(
+    model: Severity, ladder: Ladder, _: Quantiles, threshold: float, rng: np.random.Generator
+) -> tuple[Surprise, str]:
     """The widest gap between the shares of losses above an amount, seen and fitted, in binomial standard errors."""
-    model, centre = ladder.model, laws.posterior_centre(ladder.model)
+    centre = posterior_centre(model)
     inner = (ladder.exceedance > 0.04) & (ladder.exceedance < 0.96)
     seen = ladder.exceedance[inner]
     error = np.sqrt(seen * (1 - seen) / ladder.count)
@@ -121,3 +121,27 @@ def _body(ladder: Ladder, _: Quantiles, threshold: float, rng: np.random.Generat
         f"The model misses the body of the losses: {np.mean(model.losses > amount):.1%} of them are above "
         f"{figure(amount)}, where it expects {fitted[worst]:.1%} ({test.evidence()})."
     )
+
+
+@dataclass(frozen=True)
+class MeanExcess(Record):
+    """The mean amount by which the `count` losses above each threshold exceed it.
+
+    It is a straight rising line for a Pareto or GPD tail, and a bending one for a lighter.
+    """
+
+    threshold: tuple[float, ...]
+    observed: tuple[float, ...]
+    count: tuple[int, ...]
+
+
+def mean_excess(losses: Array) -> MeanExcess:
+    if losses.size <= _FEWEST_ABOVE:
+        return MeanExcess((), (), ())
+    ordered = np.sort(losses)
+    ranks = np.geomspace(_FEWEST_ABOVE + 1, losses.size, _POINTS).round().astype(int)
+    thresholds = np.unique(ordered[-ranks])
+    counts = losses.size - np.searchsorted(ordered, thresholds, side="right")
+    thresholds, counts = thresholds[counts >= _FEWEST_ABOVE], counts[counts >= _FEWEST_ABOVE]
+    excess = np.cumsum(ordered[::-1])[counts - 1] / counts - thresholds
+    return MeanExcess(tuple(thresholds.tolist()), tuple(excess.tolist()), tuple(counts.tolist()))

@@ -7,16 +7,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opbayes.capital import Cell
-from opbayes.criticism import laws, surprise
-from opbayes.domains import Array
+from opbayes.capital.simulation.years import draw_years
+from opbayes.criticism.draws import posterior_draws
+from opbayes.domains import Array, Values
+from opbayes.evidence import surprise
+from opbayes.evidence.counts import draw_counts
 from opbayes.models import Severity
 from opbayes.models.averaging.average import components
-from opbayes.models.parameters import Values
+from opbayes.models.cell import Cell
 from opbayes.records import Record
 
 _REPLICATES = 1000
-_EXACT = 8  # of a year's largest losses; the sum of the others is taken as normal
+_EXACT = 8  # of a year's largest losses; the others are summed by their moments
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,12 @@ def past_years(cell: Cell, years: Sequence[int]) -> PastYears | None:
         return None
     observed = np.bincount(np.repeat(np.arange(len(years)), frequency.counts.astype(int)), losses, len(years))
     rng = np.random.default_rng(0)  # `fit` takes no seed, and gives one result
-    p = laws.posterior_draws(frequency, rng)(_REPLICATES)
-    counts = laws.draw_counts(frequency, frequency.exposures(p), p, rng)
+    p = posterior_draws(frequency, rng)(_REPLICATES)
+    counts = draw_counts(frequency, frequency.exposures(p), p, rng)
     weights, models = zip(*components(cell.severity), strict=True)
     ends = np.cumsum(rng.multinomial(_REPLICATES, np.divide(weights, sum(weights))))
     totals = [
-        _totals(model, rows, laws.posterior_draws(model, rng)(len(rows)), rng)
+        _totals(model, rows, posterior_draws(model, rng)(len(rows)), rng)
         for model, rows in zip(models, np.split(counts, ends[:-1]), strict=True)
         if rows.size
     ]
@@ -51,16 +53,10 @@ def past_years(cell: Cell, years: Sequence[int]) -> PastYears | None:
 
 
 def _totals(model: Severity, counts: Array, p: Values, rng: np.random.Generator) -> Array:
-    """The sum of each count of losses, drawn from the largest down."""
-    totals, log_cdf = np.zeros((2, *counts.shape))
-    with np.errstate(all="ignore"):
-        for rank in range(min(_EXACT, int(counts.max()))):
-            log_cdf -= rng.standard_exponential(counts.shape) / np.maximum(counts - rank, 1)
-            sf = -np.expm1(log_cdf)
-            loss = np.minimum(model.isf(sf, p), 1e150)
-            totals += np.where(counts > rank, loss, 0)
-        if (rest := np.maximum(counts - _EXACT, 0)).any():
-            mean, square = ((model.limited_moment(loss, order, p) - loss**order * sf) / (1 - sf) for order in (1, 2))
-            small = rng.normal(rest * mean, np.sqrt(rest * np.fmax(square - mean**2, 0)))
-            totals += np.fmin(np.fmax(small, rest * model.threshold), rest * loss)
+    """The sum of each count of losses, by draw of the parameters and year."""
+    totals, (rows, _) = np.zeros(counts.shape), np.nonzero(counts)
+    if rows.size:
+        own = {name: np.ravel(x)[rows] if np.ndim(x) else x for name, x in p.items()}
+        years = draw_years(model, own, counts[counts > 0].astype(float), np.ones(rows.size), rng, _EXACT)
+        totals[counts > 0] = np.fmin(years.totals(rng), 1e150)
     return totals

@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from opbayes.distributions import Distribution, LogNormal, Normal
-from opbayes.models import Frequency, Model, NegativeBinomialFrequency, PoissonFrequency, Severity, SplicedSeverity
+from opbayes.evidence.experts import speaking_of
+from opbayes.models import Frequency, Model, NegativeBinomialFrequency, PoissonFrequency, Severity
 from opbayes.models.averaging.candidates import rival, study_families
 
 FEWEST_YEARS, FEWEST_LOSSES = 3, 20
@@ -30,7 +31,7 @@ def default_rivals(model: Model) -> Rivals:
         rivals = dict(_frequencies(model)) if enough else {}
     else:
         assert isinstance(model, Severity)
-        share = model.count.share if isinstance(model, SplicedSeverity) else None
+        share = _given(model, "tail_share")
         families = study_families(model, None) if model.tail.losses.size >= FEWEST_LOSSES else []
         rivals = {family.family: partial(rival, model, family, model.tail_from, share) for family in families}
     return {name: build for name, build in rivals.items() if name != name_of(model)}
@@ -60,6 +61,7 @@ def _frequencies(model: Frequency) -> Iterator[tuple[str, Callable[[], Model | N
     own_trend, dispersion = _given(model, "trend"), _given(model, "dispersion") or WIDE_DISPERSION
     for suffix, trend in (("", None), (WITH_TREND, WIDE_TREND if own_trend is None else own_trend)):
         for family, others in ((PoissonFrequency, {}), (NegativeBinomialFrequency, {"dispersion": dispersion})):
+            unknowns = {model.parameter, *others, *(["trend"] if suffix else [])}
             yield (
                 family.family + suffix,
                 partial(
@@ -70,7 +72,7 @@ def _frequencies(model: Frequency) -> Iterator[tuple[str, Callable[[], Model | N
                     next_volume=model.next_volume,
                     trend=trend,
                     midpoints=model.midpoints,
-                    experts=model.experts,
+                    experts=speaking_of(model.experts, unknowns, model.parameter),
                     **others,
                 ),
             )

@@ -2,28 +2,22 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
-
-import numpy as np
 
 from opbayes.capital import CapitalSettings
-from opbayes.criticism import laws, surprise
-from opbayes.criticism.subject import Change, Subject
+from opbayes.criticism.subject import CriticisedCell
 from opbayes.distributions import GIG, Distribution, HalfNormal, LogNormal, Normal, Uniform
 from opbayes.distributions.curve import Stretched
+from opbayes.distributions.truncated import untruncated
 from opbayes.errors import InputError, NumericalError
+from opbayes.evidence import surprise
+from opbayes.evidence.term import Arguments, Edit
+from opbayes.industry.hierarchical import HierarchicalPrior
 from opbayes.models import AveragedSeverity, Frequency, Model, Severity
-from opbayes.models.conjugate import untruncated
-from opbayes.records import Record
-from opbayes.sources.experts import Experts
-from opbayes.sources.hierarchical import HierarchicalPrior
-
-if TYPE_CHECKING:
-    import pandas as pd
+from opbayes.models.estimators import marginal_of
+from opbayes.records import Layout, Record
 
 WIDENING = 2.0
 NOTABLE_CHANGE = 0.25
@@ -32,7 +26,7 @@ NOTABLE_CHANGE = 0.25
 
 @dataclass(frozen=True)
 class Variant(Record):
-    """The main parameter's posterior and the cell's VaR after one change to one part. `var_change` is relative."""
+    """One parameter's posterior and the cell's VaR after one change to one part. `var_change` is relative."""
 
     part: str
     change: str
@@ -54,10 +48,7 @@ class Sensitivity(surprise.Tabular):
     remarks: tuple[str, ...]
     notes: tuple[str, ...]
 
-    def to_pandas(self) -> pd.DataFrame:
-        import pandas as pd
-
-        return pd.DataFrame(map(dataclasses.asdict, self.variants)).set_index(["part", "change"])
+    _layout = Layout(("part", "change"), ("variants",), Variant)
 
     def _headline(self) -> str:
         return " ".join(["Sensitivity.", *self.remarks, *self.notes])
@@ -69,22 +60,25 @@ def check_sensitivity(
     *,
     settings: CapitalSettings | None = None,
 ) -> Sensitivity:
-    """Refit each part without its experts, with a prior twice as wide, and without the largest loss.
+    """Refit each part without each panel of experts, with a prior twice as wide, and without the largest loss.
 
     Independent experts are also given a common error, of half their mean cv or sd.
     An average changes each of its candidates, and weighs them again.
     """
-    return sensitivity(Subject(frequency, severity, settings))
+    return sensitivity(CriticisedCell(frequency, severity, settings))
 
 
-def sensitivity(subject: Subject) -> Sensitivity:
+def sensitivity(subject: CriticisedCell) -> Sensitivity:
     base, variants, remarks, notes = subject.var, [], [], []
     for part, model in subject.stated.items():
-        variants.append(_variant(part, "as stated", model, base, base))
-        for change, make in _changes(subject, part):
+        changes = list(_changes(model))
+        for name in dict.fromkeys([model.parameter, *(name for _, name, _ in changes)]):
+            words = "as stated" if name == model.parameter else f"as stated ({name})"
+            variants.append(_variant(part, words, model, name, base, base))
+        for change, name, edit in changes:
             try:
-                changed, var = subject.changed(part, make)
-                variant = _variant(part, change, changed, var, base)
+                changed, var = subject.changed(part, edit)
+                variant = _variant(part, change, changed, name, var, base)
             except (InputError, NumericalError) as error:  # a changed model can lie beyond floating point
                 notes.append(f"The {part} {change} could not be computed: {error}.")
                 continue
@@ -110,40 +104,32 @@ def widen(prior: Distribution, positive: bool) -> Distribution:
         wider = HalfNormal(sigma=base.sigma * WIDENING)
     else:
         low, high = base.support()
-        reach = (high - low) * (WIDENING - 1) / 2
-        return Uniform(low=max(low - reach, low / WIDENING) if positive else low - reach, high=high + reach)
+        margin = (high - low) * (WIDENING - 1) / 2
+        return Uniform(low=max(low - margin, low / WIDENING) if positive else low - margin, high=high + margin)
     return wider.truncate(*prior.support())
 
 
-def _changes(subject: Subject, part: str) -> Iterator[tuple[str, Change]]:
-    model = subject.stated[part]
-    if model.experts:
-        yield "without the experts", subject.without_experts
-        if not model.experts.shared:
-            yield "with an error that the experts share", _with_shared_error
-    yield "with a wider prior", lambda one: one.replace(prior=widen(one.prior, one.declared[one.parameter].positive))
-    if isinstance(model, Severity) and model.losses.size:
-        rest = np.delete(model.losses, model.losses.argmax())
-        yield "without the largest loss", lambda one: one.replace(losses=rest)
+def _changes(model: Model) -> Iterator[tuple[str, str, Edit]]:
+    """Each in words, with the parameter to watch."""
+
+    def of(source: str) -> Iterator[tuple[str, str, Edit]]:
+        terms = (term for term in model.source_terms if term.size and term.source == source)
+        return ((words, name or model.parameter, edit) for term in terms for words, name, edit in term.variants())
+
+    def wider(arguments: Arguments) -> Arguments:
+        """A candidate of an average may have another main parameter, whose prior then shows its domain."""
+        own = arguments["prior"] == model.prior
+        positive = model.declared[model.parameter].positive if own else arguments["prior"].support()[0] >= 0
+        return {"prior": widen(arguments["prior"], positive)}
+
+    yield from (*of("experts"), ("with a wider prior", model.parameter, wider), *of("data"))
 
 
-def _with_shared_error(model: Model) -> Model:
-    """Of half the experts' mean cv or sd. Where that is unknown, its mean is the prior's, or else its median."""
-    if not model.experts:
-        return model
-    spread = model.experts.spread(model.precision_key)
-    typical = float(spread.mean())
-    if isinstance(spread, Distribution) and math.isinf(typical):
-        typical = spread.median()
-    experts = Experts(model.opinions, cv=model.experts.cv, sd=model.experts.sd, shared=typical / 2)
-    return model.replace(experts=experts)
-
-
-def _variant(part: str, change: str, model: Model, var: float | None, base: float | None) -> Variant:
-    law, relative = laws.main_law(model), None
+def _variant(part: str, change: str, model: Model, name: str, var: float | None, base: float | None) -> Variant:
+    law, relative = marginal_of(model, name), None
     if var is not None and base is not None:
         relative = 0.0 if var == base else var / base - 1 if base else math.inf
-    return Variant(part, change, model.parameter, law.mean(), law.std(), *law.interval(0.95), var, relative)
+    return Variant(part, change, name, law.mean(), law.std(), *law.interval(0.95), var, relative)
 
 
 def _remark(variant: Variant, var: float) -> str:

@@ -6,23 +6,21 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from opbayes.capital import CapitalSettings, Cell
-from opbayes.capital.annual import quiet_cell
-from opbayes.capital.quick import Pricing
-from opbayes.criticism.excess import MeanExcess, mean_excess
-from opbayes.criticism.surprise import Tabular, figure
+from opbayes.capital import CapitalSettings
+from opbayes.criticism.losses import MeanExcess, mean_excess
+from opbayes.criticism.subject import Pricing
 from opbayes.errors import InputError, NumericalError
+from opbayes.evidence.surprise import Tabular, figure
+from opbayes.inference.quadrature.grid import Grid
 from opbayes.models import AveragedSeverity, Frequency, Severity
 from opbayes.models.averaging.average import NEGLIGIBLE_WEIGHT, Scored, stated_model
-from opbayes.models.averaging.candidates import FEWEST_LOSSES, candidates, study_families
-from opbayes.records import Record
-
-if TYPE_CHECKING:
-    import pandas as pd
+from opbayes.models.averaging.candidates import FEWEST_LOSSES, study_families
+from opbayes.models.cell import Cell, quiet_cell
+from opbayes.records import Layout, Record
 
 NOTABLE_FACTOR = 2.0
 """Stated and averaged VaRs that differ by more than this get advice."""
@@ -94,12 +92,9 @@ class TailStudy(Tabular):
     mean_excess: MeanExcess
     averaged: Severity | AveragedSeverity = field(repr=False, compare=False)
 
-    def to_pandas(self) -> pd.DataFrame:
-        import pandas as pd
-
-        columns = ["family", "tail_from", "size", "score", "weight", "var", "stated", "error"]
-        table = pd.DataFrame([[getattr(one, name) for name in columns] for one in self.candidates], columns=columns)
-        return table.dropna(axis="columns", how="all").set_index(["family", "tail_from"])
+    _layout = Layout(
+        ("family", "tail_from"), ("candidates",), Candidate, ("priors", "tail_index", "exceedance_share"), sparse=True
+    )
 
     def _headline(self) -> str:
         figures = []
@@ -146,9 +141,7 @@ def study(
         )
     else:
         averaged = (
-            severity
-            if isinstance(severity, AveragedSeverity)
-            else AveragedSeverity(candidates(stated, families), stated=stated)
+            severity if isinstance(severity, AveragedSeverity) else AveragedSeverity.over_families(stated, families)
         )
         scored = list(averaged.scored)
         if stated not in averaged.candidates:
@@ -180,7 +173,11 @@ def study(
 def _candidate(entry: Scored, is_stated: bool) -> Candidate:
     model, index = entry.model, None
     if entry.grid is not None and model.parameter == "tail_index":
-        index = Interval(*entry.grid.from_score(_INTERVAL_SCORES).tolist())
+        index = Interval(
+            *(entry.grid if isinstance(entry.grid, Grid) else entry.grid[model.parameter])
+            .from_score(_INTERVAL_SCORES)
+            .tolist()
+        )
     priors = {name: law.describe() for name, law in model.priors.items()}
     place = (model.family, model.tail_from, model.tail.losses.size)
     return Candidate(*place, entry.score, entry.weight, None, is_stated, priors, index, None, entry.error, model)

@@ -1,22 +1,93 @@
-"""The cell under criticism, and the work that its checks share."""
+"""The cell under criticism, and its VaR to 1% with one of its models exchanged."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
-from opbayes.capital import CapitalSettings, Cell
-from opbayes.capital.annual import quiet_cell
-from opbayes.capital.quick import Pricing
-from opbayes.errors import InputError, ModelWarning
+import numpy as np
+
+from opbayes.capital.counts import AnnualCount
+from opbayes.capital.cover.layers import Cover
+from opbayes.capital.inversion import solver
+from opbayes.capital.inversion.compound import Compound
+from opbayes.capital.inversion.refinement import QUICK
+from opbayes.capital.settings import CapitalSettings
+from opbayes.capital.sizes import Sizes
+from opbayes.domains import Array
+from opbayes.errors import InputError, ModelWarning, NumericalError
+from opbayes.evidence.term import Edit
+from opbayes.inference.solve import Quick
 from opbayes.models import AveragedSeverity, Frequency, Model, Severity
-from opbayes.models.averaging.average import stated_model
+from opbayes.models.averaging.average import NEGLIGIBLE_WEIGHT, stated_model
+from opbayes.models.base import quick_posterior
+from opbayes.models.cell import Cell, next_volume, quiet_cell
 
-Change = Callable[[Model], Model]
+ACCURACY = 0.01
+_POINTS_FACTOR = 3  # the error of weighted points is a bound of three standard errors
+
+Mixture = Sequence[tuple[float, Sizes]]
+ModelT = TypeVar("ModelT", bound=Model)
 
 
-class Subject:
+@dataclass(frozen=True)
+class QuickVaR:
+    value: float
+    shares: Array | None  # of the chance of exceeding it, by severity; None where it is 0 or infinite
+
+
+class Pricing:
+    """One cell's VaR, after its cap, with either of its models exchanged. A `grid` saves solving that model again."""
+
+    def __init__(self, cell: Cell, settings: CapitalSettings) -> None:
+        self.cell, self.settings = cell, settings
+
+    def sizes(self, severity: Severity, grid: Quick | None = None) -> Sizes:
+        fitted = severity.for_capital(grid or quick_posterior(severity.tail))
+        return Sizes(fitted, {}, self.settings.floor, Cover.kept(self.cell.cap))
+
+    def with_model(self, model: Model | AveragedSeverity, grid: Quick | None = None) -> float:
+        """In place of the cell's frequency or severity."""
+        if isinstance(model, Frequency):
+            return self._solve(self._counts(model, grid or quick_posterior(model)), self._own_sizes).value
+        assert isinstance(model, Severity | AveragedSeverity)
+        return self.with_sizes(self._mixture(model, grid)).value
+
+    def with_sizes(self, mixture: Mixture) -> QuickVaR:
+        return self._solve(self._own_counts, mixture)
+
+    @cached_property
+    def _own_counts(self) -> AnnualCount:
+        return self._counts(self.cell.frequency, None)
+
+    @cached_property
+    def _own_sizes(self) -> Mixture:
+        return self._mixture(self.cell.severity, None)
+
+    def _counts(self, frequency: Frequency, grid: Quick | None) -> AnnualCount:
+        return AnnualCount(frequency.for_capital(grid), next_volume(frequency), {}, self.settings.floor)
+
+    def _mixture(self, severity: Severity | AveragedSeverity, grid: Quick | None) -> Mixture:
+        if not isinstance(severity, AveragedSeverity):
+            return [(1.0, self.sizes(severity, grid))]
+        pairs = zip(severity.weights.tolist(), severity.scored, strict=True)
+        return [(weight, self.sizes(one.model, one.grid)) for weight, one in pairs if weight > NEGLIGIBLE_WEIGHT]
+
+    def _solve(self, counts: AnnualCount, mixture: Mixture) -> QuickVaR:
+        compound, tail = Compound([(weight, counts, sizes) for weight, sizes in mixture]), 1 - self.settings.level
+        found = solver.quantile([compound], tail, QUICK)
+        if found.window is None:
+            return QuickVaR(found.value, None)
+        if found.error > ACCURACY * found.value * (_POINTS_FACTOR if compound.is_sampled else 1):
+            raise NumericalError(f"its VaR of about {found.value:.2g} is not sure to {ACCURACY:.0%}")
+        chances = compound.weights * np.maximum(found.window.by_component(found.value), 0)
+        return QuickVaR(found.value, chances / max(chances.sum(), 1e-300))
+
+
+class CriticisedCell:
     """A cell that may lack one of its models. `var` is its VaR after `cap`, if that is known already."""
 
     def __init__(
@@ -40,33 +111,42 @@ class Subject:
             self.models["severity"], self.stated["severity"] = severity, stated_model(severity)
         self.cell = quiet_cell(frequency, severity, cap) if frequency and severity and frequency.next_volume else None
         self.pricing = None if self.cell is None else Pricing(self.cell, self.settings)
-        self._alone: dict[Model, Model] = {}
 
     @cached_property
     def var(self) -> float | None:
         return self._var if self._var is not None or self.cell is None else self._exact_var(self.cell)
 
-    def without_experts(self, model: Model) -> Model:
-        """Conflict and sensitivity share this refit."""
-        return self._alone.setdefault(model, model.replace(experts=None)) if model.experts else model
-
-    def changed(self, part: str, change: Change) -> tuple[Model, float | None]:
+    def changed(self, part: str, edit: Edit) -> tuple[Model, float | None]:
         """The stated model after a change, and the cell's VaR. With a splice or an average, that is right to 1%."""
-        model, stated = self.models[part], change(self.stated[part])
-        whole: Model | AveragedSeverity = stated
-        if isinstance(model, AveragedSeverity) and isinstance(stated, Severity):
-            candidates = [stated if one is model.stated else change(one) for one in model.candidates]
-            whole = AveragedSeverity([one for one in candidates if isinstance(one, Severity)], stated=stated)
+
+        def change(model: ModelT) -> ModelT:
+            return model.replace(**edit(model.__getstate__()))
+
         if self.cell is None or self.pricing is None:
-            return stated, None
-        plain = isinstance(self.cell.severity, Severity) and self.cell.severity.tail is self.cell.severity
-        if isinstance(whole, Frequency):
-            cell = quiet_cell(whole, self.cell.severity, self.cell.cap)
-            return stated, self._exact_var(cell) if plain else self.pricing.with_frequency(whole)
-        assert isinstance(whole, Severity | AveragedSeverity)
-        cell = quiet_cell(self.cell.frequency, whole, self.cell.cap)
-        return stated, self._exact_var(cell) if plain else self.pricing.with_severity(whole)
+            return change(self.stated[part]), None
+        frequency, severity = self.cell.frequency, self.cell.severity
+        is_plain = stated_model(severity).tail is severity
+        if part == "frequency":
+            frequency = change(frequency)
+        elif isinstance(severity, AveragedSeverity):
+            changed = {model: change(model) for model in {severity.stated, *severity.candidates}}
+            severity = AveragedSeverity([changed[one] for one in severity.candidates], stated=changed[severity.stated])
+        else:
+            severity = change(severity)
+        var = self._exact_var(quiet_cell(frequency, severity, self.cell.cap)) if is_plain else None
+        if part == "frequency":
+            return frequency, self.pricing.with_model(frequency) if var is None else var
+        return stated_model(severity), self.pricing.with_model(severity) if var is None else var
 
     def _exact_var(self, cell: Cell) -> float:
         with warnings.catch_warnings(action="ignore", category=ModelWarning):
             return cell.annual_loss(floor=self.settings.floor).value_at_risk(self.settings.level).value
+
+
+def require_model(model: object) -> Model:
+    """The model itself; of an average, its stated model."""
+    if isinstance(model, AveragedSeverity):
+        return model.stated
+    if not isinstance(model, Model):
+        raise InputError(f"this check takes a frequency or a severity model, not {type(model).__name__}")
+    return model

@@ -1,10 +1,8 @@
-"""Priors and posteriors."""
+"""The law of one number: priors, and the marginals of posteriors."""
 
 from opbayes.distributions.base import Distribution
-from opbayes.distributions.beta import Beta
-from opbayes.distributions.elementary import HalfNormal, LogNormal, Normal, Uniform
+from opbayes.distributions.elementary import Beta, HalfNormal, LogNormal, Normal, Uniform
 from opbayes.distributions.gig import GIG, Gamma, InverseGamma
-from opbayes.distributions.posterior import Posterior
 from opbayes.distributions.truncated import Truncated
 
 __all__ = [
@@ -16,7 +14,6 @@ __all__ = [
     "InverseGamma",
     "LogNormal",
     "Normal",
-    "Posterior",
     "Truncated",
     "Uniform",
 ]

@@ -39,6 +39,8 @@ def _snapshot(value: object) -> object:
     """Callers may change their lists and arrays afterwards."""
     if isinstance(value, KeepsArguments | str | type) or not isinstance(value, Sized):
         return value
+    if isinstance(value, list | tuple) and all(isinstance(one, KeepsArguments) for one in value):
+        return tuple(value)
     if isinstance(value, np.ndarray) and value.base is None and not value.flags.writeable:
         return value
     try:

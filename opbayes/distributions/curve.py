@@ -13,7 +13,7 @@ import numpy as np
 
 from opbayes.distributions import chebyshev
 from opbayes.distributions.base import Tabulated
-from opbayes.distributions.frames import View, level_of
+from opbayes.distributions.frames import View, link_of
 from opbayes.distributions.table import DensityTable
 from opbayes.domains import Array, Mask
 from opbayes.errors import NumericalError
@@ -26,7 +26,7 @@ _TOLERANCE, _EXACT_TO = 1e-7, 60.0  # below this drop, the tolerance grows with 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """The log density of v, where a level is centre + width · sinh(v). Past its ends it goes on straight in sinh(v)."""
+    """The log density of v, where a link is centre + width · sinh(v). Past its ends it goes on straight in sinh(v)."""
 
     centre: float
     width: float
@@ -35,7 +35,7 @@ class Curve:
 
     @classmethod
     def of(cls, log_density: Callable[[Array], Array], view: View) -> Curve:
-        """From the normalised log density of the level."""
+        """From the normalised log density of the link."""
         centre, width = float(view.centre), float(view.precision) ** -0.5
 
         def along(v: Array) -> Array:
@@ -66,10 +66,10 @@ class Curve:
         ends, inside = self.edges[[0, -1]], self.edges[[0, -1]] + [1e-3, -1e-3]
         return np.abs((self(ends) - self(inside)) / (np.sinh(ends) - np.sinh(inside)))
 
-    def coordinate(self, level: Array) -> Array:
-        return np.arcsinh((level - self.centre) / self.width)
+    def coordinate(self, link: Array) -> Array:
+        return np.arcsinh((link - self.centre) / self.width)
 
-    def level(self, v: Array) -> Array:
+    def link(self, v: Array) -> Array:
         return self.centre + self.width * np.sinh(v)
 
     def stretched(self, about: float, factor: float) -> Curve:
@@ -124,10 +124,10 @@ class Curved(Tabulated):
         return float(x[16])
 
     def _logpdf(self, x: Array) -> Array:
-        level = level_of(np.maximum(x, 5e-324) if self.positive else x, self.positive)
-        v = self.curve.coordinate(level)
+        link = link_of(np.maximum(x, 5e-324) if self.positive else x, self.positive)
+        v = self.curve.coordinate(link)
         found = self.curve(v) - np.log(self.curve.width * np.cosh(v)) - self.log_mass
-        return found - level if self.positive else found
+        return found - link if self.positive else found
 
     @cached_property
     def _table(self) -> DensityTable:
@@ -139,11 +139,11 @@ class Curved(Tabulated):
         return DensityTable(self.curve, np.unique(np.clip(edges, low, high)), tolerance=1e-10)
 
     def _to_coordinate(self, x: Array) -> Array:
-        return self.curve.coordinate(level_of(x, self.positive))
+        return self.curve.coordinate(link_of(x, self.positive))
 
     def _from_coordinate(self, u: Array) -> Array:
         with np.errstate(over="ignore"):
-            return np.exp(self.curve.level(u)) if self.positive else self.curve.level(u)
+            return np.exp(self.curve.link(u)) if self.positive else self.curve.link(u)
 
 
 class Stretched(Curved):
@@ -153,7 +153,7 @@ class Stretched(Curved):
     _curve: Curve
 
     def __init__(self, whole: Curved, factor: float, bounds: tuple[float, float]) -> None:
-        curve = whole.curve.stretched(float(level_of(whole.median(), whole.positive)), factor)
+        curve = whole.curve.stretched(float(link_of(whole.median(), whole.positive)), factor)
         vars(self).update(_curve=curve, positive=whole.positive, low=bounds[0], high=bounds[1])
 
     @property

@@ -1,6 +1,7 @@
 """Coordinates in which a parameter is nearly standard normal, however narrow its sources make it.
 
-A frame only changes variables. A poor one makes a sampler or an integral slower, and never changes the answer.
+A parameter's link is its logarithm if it is positive, and otherwise itself. A frame only changes variables.
+A poor one makes a sampler or an integral slower, and never changes the answer.
 `xp` is NumPy, or PyTensor's tensor module.
 """
 
@@ -13,8 +14,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from opbayes.distributions.axis import Axis
 from opbayes.distributions.base import Distribution
-from opbayes.distributions.quadrature.axis import Axis
 from opbayes.domains import Array
 
 Tensor: TypeAlias = Any
@@ -22,7 +23,7 @@ Tensor: TypeAlias = Any
 
 
 class View(NamedTuple):
-    """A normal approximation to what one source says of a parameter's level: its log if it is positive."""
+    """A normal approximation to what one source says of a parameter's link."""
 
     centre: Tensor
     precision: Tensor
@@ -37,14 +38,14 @@ def pooled(*views: View) -> View:
     return View(sum(view.centre * view.precision for view in views) / precision, precision)
 
 
-def level_of(x: Tensor, logarithmic: bool, xp: ModuleType = np) -> Tensor:
+def link_of(x: Tensor, logarithmic: bool, xp: ModuleType = np) -> Tensor:
     with np.errstate(divide="ignore"):
         return xp.log(x) if logarithmic else x
 
 
 def view_of(quantiles: Array, logarithmic: bool) -> View:
     """From the quantiles at the normal scores −1, 0 and 1."""
-    low, middle, high = level_of(np.maximum(quantiles, 1e-300) if logarithmic else quantiles, logarithmic)
+    low, middle, high = link_of(np.maximum(quantiles, 1e-300) if logarithmic else quantiles, logarithmic)
     return View(float(middle), float(max((high - low) / 2, 1e-12) ** -2))
 
 
@@ -52,14 +53,14 @@ def prior_view(law: Distribution, logarithmic: bool) -> View:
     return view_of(law.from_score(np.array([-1.0, 0.0, 1.0])), logarithmic)
 
 
-def level_axis(law: Distribution, logarithmic: bool) -> Axis:
-    """The range of the level."""
-    return Axis(*map(float, level_of(np.array(law.support()), logarithmic)))
+def link_axis(law: Distribution, logarithmic: bool) -> Axis:
+    """The range of the link."""
+    return Axis(*map(float, link_of(np.array(law.support()), logarithmic)))
 
 
 @dataclass(frozen=True)
 class Frame:
-    """Which bounds a level has. Its `Axis` coordinate is a centre plus a width times the score."""
+    """Which bounds a link has. Its `Axis` coordinate is a centre plus a width times the score."""
 
     has_low: bool
     has_high: bool
@@ -69,7 +70,7 @@ class Frame:
         return cls(math.isfinite(axis.low), math.isfinite(axis.high))
 
     def place(self, view: View, low: Tensor, high: Tensor, xp: ModuleType = np) -> tuple[Tensor, Tensor]:
-        """The coordinate's centre and width, where the level is the view's normal law cut at the bounds."""
+        """The coordinate's centre and width, where the link is the view's normal law cut at the bounds."""
         sd = 1 / xp.sqrt(view.precision)
         if not (self.has_low or self.has_high):
             return view.centre, sd

@@ -130,9 +130,9 @@ class GIG(LogConcave, Tabulated):
         if self.phi == 0 or self.omega == 0:
             return float(log_gamma_area(abs(self._order)))
         step = min(self._width() / 2, 0.2)
-        reach = 2.0 ** np.arange(3, 16)
+        limit = 2.0 ** np.arange(3, 16)
         with np.errstate(over="ignore"):
-            left, right = reach[np.argmax(self._log_shape(np.outer([-step, step], reach)) < -45, axis=1)]
+            left, right = limit[np.argmax(self._log_shape(np.outer([-step, step], limit)) < -45, axis=1)]
             return math.log(step * np.exp(self._log_shape(step * np.arange(-left, right + 1))).sum())
 
     def _width(self) -> float:

@@ -84,8 +84,8 @@ class Stated:
             with np.errstate(divide="ignore"):
                 return cls._cdf_with_mean(high, mean, spread) - cls._cdf_with_mean(low, mean, spread)
 
-        reach = np.abs(bounds - mean).max()
-        spreads = cls._SPREADS if cls._positive else reach * np.geomspace(1e-9, 1e9, 800)
+        limit = np.abs(bounds - mean).max()
+        spreads = cls._SPREADS if cls._positive else limit * np.geomspace(1e-9, 1e9, 800)
         roots = all_roots(lambda spread: covered(spread) - probability, spreads)
         statement = f"mean {mean:g} and probability {probability:g} between {low:g} and {high:g}"
         if not roots:

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -16,17 +14,6 @@ from opbayes.distributions.base import Distribution, Tabulated
 from opbayes.distributions.table import DensityTable
 from opbayes.domains import Array
 from opbayes.errors import InputError
-
-
-@dataclass(frozen=True)
-class Shape:
-    """A law in the coordinate in which it is log-concave; see `LogConcave`."""
-
-    to_coordinate: Callable[[Array], Array]
-    from_coordinate: Callable[[Array], Array]
-    log_density: Callable[[Array], Array]
-    log_area: float
-    width: float
 
 
 class LogConcave(Distribution):
@@ -58,10 +45,7 @@ class LogConcave(Distribution):
 
     def truncate(self, low: float | None = None, high: float | None = None) -> Distribution:
         bounds = intersect(self, low, high)
-        if bounds == self.support():
-            return self
-        shape = Shape(self._to_coordinate, self._from_coordinate, self._log_shape, self._log_area(), self._width())
-        return Truncated(self, *bounds, shape, self._size_biased)
+        return self if bounds == self.support() else Truncated(self, *bounds)
 
 
 def intersect(law: Distribution, low: float | None, high: float | None) -> tuple[float, float]:
@@ -83,18 +67,14 @@ class Truncated(Tabulated):
     base: LogConcave
     low: float
     high: float
-    _shape: Shape
-    _size_biased: Callable[[float], LogConcave | None]
 
-    def __init__(
-        self, base: LogConcave, low: float, high: float, shape: Shape, size_biased: Callable[[float], LogConcave | None]
-    ) -> None:
-        vars(self).update(base=base, low=low, high=high, _shape=shape, _size_biased=size_biased)
+    def __init__(self, base: LogConcave, low: float, high: float) -> None:
+        vars(self).update(base=base, low=low, high=high)
 
     @property
     def log_mass(self) -> float:
         """The log of the probability that `base` gives to the interval."""
-        return self._table.log_area - self._shape.log_area
+        return self._table.log_area - self.base._log_area()
 
     def support(self) -> tuple[float, float]:
         return self.low, self.high
@@ -124,7 +104,7 @@ class Truncated(Tabulated):
         whole = self.base.mean() if order == 1 else self.base.var() + self.base.mean() ** 2
         if math.isinf(whole):
             return whole
-        biased = self._size_biased(order)
+        biased = self.base._size_biased(order)
         if biased is None:
             return None
         part = biased.truncate(self.low, self.high)
@@ -142,13 +122,17 @@ class Truncated(Tabulated):
     def _table(self) -> DensityTable:
         with np.errstate(divide="ignore"):
             low, high = self._to_coordinate(np.array(self.support()))
-        return DensityTable.around_peak(self._shape.log_density, min(max(0, low), high), self._shape.width, (low, high))
+        return DensityTable.around_peak(self.base._log_shape, min(max(0, low), high), self.base._width(), (low, high))
 
     def _to_coordinate(self, x: Array) -> Array:
-        return self._shape.to_coordinate(x)
+        return self.base._to_coordinate(x)
 
     def _from_coordinate(self, u: Array) -> Array:
-        return self._shape.from_coordinate(u)
+        return self.base._from_coordinate(u)
 
     def __repr__(self) -> str:
         return f"{self.base!r}.truncate({', '.join(f'{k}={v:.10g}' for k, v in self._parameters().items())})"
+
+
+def untruncated(law: Distribution) -> Distribution:
+    return law.base if isinstance(law, Truncated) else law

@@ -7,18 +7,19 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from opbayes.analysis.bank import BankCell
+from opbayes.basel import basel_cell
 from opbayes.distributions import Distribution
 from opbayes.domains import non_negative
 from opbayes.errors import InputError
+from opbayes.evidence.experts import speaking_of
 from opbayes.modelfile import industry
 from opbayes.modelfile.opinions import build_experts, next_volume
 from opbayes.modelfile.parts import Part
 from opbayes.modelfile.priors import Keys, build_prior, number_or_prior, truncated
 from opbayes.modelfile.sources import CellData, Sources, cell_data
-from opbayes.modelfile.tails import Tail, build_severity, tail_of
+from opbayes.modelfile.tails import TailStart, build_severity, tail_of
 from opbayes.models import Frequency, PoissonFrequency
 from opbayes.records import Json, jsonable
-from opbayes.sources.basel import basel_cell
 
 DATA_KEYS = {"frequency": "counts", "severity": "losses"}
 
@@ -92,7 +93,7 @@ def _arguments(
 
 
 def _prior(
-    part: Part, arguments: Keys, sources: Sources, tail: Tail | None
+    part: Part, arguments: Keys, sources: Sources, tail: TailStart | None
 ) -> tuple[Distribution, dict[str, Json] | None]:
     spec = part.keys["prior"]
     if not (isinstance(spec, Mapping) and "industry" in spec):
@@ -112,5 +113,5 @@ def _yearly_rate(arguments: Mapping[str, Keys]) -> float:
     if "frequency" not in arguments:
         raise InputError("a scenario needs a yearly number of losses; add `losses_per_year`, or the cell's frequency")
     frequency = arguments["frequency"]
-    before_data = PoissonFrequency(frequency["prior"], experts=frequency["experts"])
+    before_data = PoissonFrequency(frequency["prior"], experts=speaking_of(frequency["experts"], ["rate"], "rate"))
     return float(before_data.posterior["rate"].mean() * next_volume(frequency))

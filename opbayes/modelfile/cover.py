@@ -7,11 +7,11 @@ from opbayes.capital import Insurance
 from opbayes.capital.cover.terms import checked_cover
 from opbayes.errors import InputError
 from opbayes.messages import at, quoted
-from opbayes.modelfile.schema import Cell
+from opbayes.modelfile.schema import CellKeys
 from opbayes.sections import key_path, require_known_keys
 
 
-def check_default_cover(defaults: Cell) -> None:
+def check_default_cover(defaults: CellKeys) -> None:
     """A bad default is an error even if every cell would override it."""
     with at("defaults.cap"):
         checked_cover(defaults.cap, None, None)
@@ -19,7 +19,7 @@ def check_default_cover(defaults: Cell) -> None:
         _insurance(defaults.insurance, None)
 
 
-def with_cover(cell: BankCell, name: str, own: Cell, defaults: Cell) -> BankCell:
+def with_cover(cell: BankCell, name: str, own: CellKeys, defaults: CellKeys) -> BankCell:
     """A cell without capital takes no default. `cap = inf` and `insurance = false` set one aside."""
     if cell.priced is None:
         if stated := [key for key in ("cap", "insurance") if getattr(own, key) is not None]:

@@ -15,7 +15,7 @@ import numpy as np
 
 from opbayes.analysis.bank import BankCell
 from opbayes.analysis.content import Part
-from opbayes.checks.inputs.given import Given, Tally
+from opbayes.checks.inputs.given import Given, GivenPanel, Tally
 from opbayes.domains import Array
 from opbayes.modelfile.schema import ModelFile
 from opbayes.modelfile.sources import Sources
@@ -39,8 +39,7 @@ def with_given(cell: BankCell, name: str, file: ModelFile, sources: Sources) -> 
         parameters = {name: own[name] for name in model.declared if name in own} | {model.parameter: own["prior"]}
         if (inputs := cell.inputs.get(part)) and (fit := inputs["industry"]) and fit["method"] != "hierarchical":
             parameters[model.parameter] = {key: fit["estimates"][key] for key in ("mean", "sd")} | own["prior"]
-        experts = {key: value for key, value in own.get("experts", {}).items() if key != "opinions"}
-        given = Given(parameters, np.empty(0), _opinions(name, part, model, own, sources), experts)
+        given = Given(parameters, np.empty(0), tuple(_panels(name, part, model, own, sources)))
         if part == "frequency":
             given = _frequency(given, name, own, table, sources)
         else:
@@ -142,19 +141,26 @@ def _frequency(given: Given, name: str, keys: Keys, table: _Table, sources: Sour
     )
 
 
-def _opinions(name: str, part: Part, model: Model, keys: Keys, sources: Sources) -> tuple[dict[str, float], ...]:
-    experts = keys.get("experts", {})
-    if "opinions" in experts:
-        entries = experts["opinions"] if isinstance(experts["opinions"], list) else [experts["opinions"]]
-        said = [entry if isinstance(entry, Mapping) else {model.parameter: entry} for entry in entries]
-    elif (table := sources.opinions) and (rows := table.rows_for(name)) is not None:
-        said = [table.opinions[row].statement.model_dump(exclude_none=True) for row in rows]
-        on_counts = {"once_in", *(family.parameter for family in frequencies().values())}
-        said = [one for one in said if ("above" not in one and bool(one.keys() & on_counts)) == (part == "frequency")]
-    else:
-        said = []
-    opinions = tuple({key: float(value) for key, value in one.items() if key != "expert"} for one in said)
-    for key in ("cv", "sd"):
-        for opinion, own in zip(opinions, experts[key] if isinstance(experts.get(key), list) else (), strict=False):
-            opinion[key] = own
-    return opinions
+def _panels(name: str, part: Part, model: Model, keys: Keys, sources: Sources) -> Iterator[GivenPanel]:
+    given = keys.get("experts", [])
+    entries: list[Json] = [
+        {"on": model.parameter, **entry} for entry in (given if isinstance(given, list) else [given])
+    ]
+    from_table: dict[str, list[Json]] = {}
+    if (table := sources.opinions) and (rows := table.rows_for(name)) is not None:
+        on_counts = {"once_in", "trend", *(name for family in frequencies().values() for name in family.law_parameters)}
+        for one in (table.opinions[row].statement.model_dump(exclude_none=True) for row in rows):
+            if ("above" not in one and bool(one.keys() & on_counts)) == (part == "frequency"):
+                from_table.setdefault(next(iter(one.keys() & model.priors), model.parameter), []).append(one)
+    for entry in (entry for entry in entries if "opinions" in entry):
+        from_table.pop(entry["on"], None)
+    entries += [{"on": on} for on in from_table]
+    for entry in entries:
+        said = entry["opinions"] if "opinions" in entry else from_table.pop(entry["on"], [])
+        said = [one if isinstance(one, Mapping) else {entry["on"]: one} for one in np.array(said, object, ndmin=1)]
+        opinions = tuple({key: float(value) for key, value in one.items() if key != "expert"} for one in said)
+        for key in ("cv", "sd"):
+            for opinion, own in zip(opinions, entry[key] if isinstance(entry.get(key), list) else (), strict=False):
+                opinion[key] = own
+        if opinions:
+            yield GivenPanel(entry["on"], opinions, entry)

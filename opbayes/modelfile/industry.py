@@ -4,13 +4,13 @@ import numpy as np
 
 from opbayes.distributions import Distribution
 from opbayes.errors import InputError
+from opbayes.industry.fits import IndustryFit, fit_mu_prior, fit_rate_prior, fit_tail_index_prior
 from opbayes.messages import at, quoted
 from opbayes.modelfile.parts import Part
 from opbayes.modelfile.priors import BOUNDS, Keys, build_prior
-from opbayes.modelfile.tails import Tail
+from opbayes.modelfile.tails import TailStart
 from opbayes.registers.industry import BY_HAND, CountTable, LossTable
 from opbayes.sections import require_known_keys
-from opbayes.sources.industry import IndustryFit, fit_mu_prior, fit_rate_prior, fit_tail_index_prior
 
 # Flag a smallest loss that would lie this improbably far above the threshold.
 _IMPROBABLE_GAP = 1e-6
@@ -43,7 +43,7 @@ def rate_prior(table: CountTable, part: Part, arguments: Keys) -> tuple[Industry
     return fit, notes
 
 
-def severity_prior(table: LossTable, part: Part, tail: Tail) -> tuple[IndustryFit, list[str]]:
+def severity_prior(table: LossTable, part: Part, tail: TailStart) -> tuple[IndustryFit, list[str]]:
     """The fit, and notes on it."""
     (mean, spread), method = _hyperpriors(part), part.keys["prior"]["industry"]
     family, threshold = part.model.family, max(tail.start, table.threshold)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from opbayes.analysis.bank import Bank, BankCell
-from opbayes.analysis.content.inputs import Inputs
+from opbayes.analysis.content import JsonDict
 from opbayes.capital.settings import CapitalSettings
 from opbayes.domains import non_negative
 from opbayes.errors import InputError
@@ -18,7 +18,7 @@ from opbayes.modelfile.given import with_given
 from opbayes.modelfile.parts import KINDS, Part, check_defaults, merge_part
 from opbayes.modelfile.provenance import describe_tables
 from opbayes.modelfile.roster import cell_names
-from opbayes.modelfile.schema import Cell, ModelFile
+from opbayes.modelfile.schema import CellKeys, ModelFile
 from opbayes.modelfile.sources import Sources
 from opbayes.modelfile.standardised import read_standardised, standardised_notes
 from opbayes.modelfile.syntax import parse_model
@@ -53,7 +53,7 @@ def load_model(path: str | os.PathLike[str]) -> Bank:
             with at("capital"):
                 capital.correlation_matrix(sum(None not in (cell.frequency, cell.severity) for cell in cells.values()))
         found = describe_tables(model, sources, cells, {path.name: hashlib.sha256(data).hexdigest()})
-        inputs: Inputs = {"model_file": path.name, "tables": found.tables, "warnings": found.alerts}
+        inputs: JsonDict = {"model_file": path.name, "tables": found.tables, "warnings": found.alerts}
         if model.placeholder_priors:
             inputs["placeholder_priors"] = True
         standardised = read_standardised(model, sources)
@@ -115,7 +115,7 @@ def _build_cells(model: ModelFile, sources: Sources) -> dict[str, BankCell]:
 
 
 def _build_cell(name: str, model: ModelFile, sources: Sources) -> BankCell:
-    own = model.cells.get(name, Cell())
+    own = model.cells.get(name, CellKeys())
     frequency, severity = (merge_part(name, kind, getattr(own, kind), getattr(model.defaults, kind)) for kind in KINDS)
     if not (frequency or severity):
         raise InputError(f"{key_path('cells', name)}: is empty; give it a frequency or a severity")

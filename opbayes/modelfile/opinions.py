@@ -1,22 +1,22 @@
-"""A model's experts: opinions from a model file's list or from a table, converted to its parameter."""
+"""A model's experts: opinions from a model file's list or from a table, converted to its parameters."""
 
 from collections.abc import Callable, Mapping
 
 from opbayes.distributions import Distribution
 from opbayes.domains import finite
 from opbayes.errors import InputError
-from opbayes.messages import at, listed
+from opbayes.evidence.experts import Experts, checked_shared
+from opbayes.evidence.scenarios import Scenario, once_in
+from opbayes.messages import at, listed, quoted, suggest
 from opbayes.modelfile.parts import Part
 from opbayes.modelfile.priors import Keys, number_or_prior
 from opbayes.modelfile.scenarios import scenario_opinion
-from opbayes.modelfile.tails import Tail
+from opbayes.modelfile.tails import TailStart
 from opbayes.models import Severity
 from opbayes.records import Json
 from opbayes.registers.keys import Statement
 from opbayes.registers.opinions import PRECISIONS, Opinion, OpinionTable
 from opbayes.sections import parse, require_known_keys
-from opbayes.sources.experts import Experts, checked_shared
-from opbayes.sources.scenarios import Scenario, once_in
 
 
 def build_experts(
@@ -24,38 +24,59 @@ def build_experts(
     arguments: Keys,
     table: OpinionTable | None,
     yearly_rate: Callable[[], float],
-    tail: Tail | None,
-) -> tuple[Experts | None, list[dict[str, Json]], list[str]]:
-    """The part's experts, each opinion as given and as converted, and notes. `arguments` are the model's others."""
+    tail: TailStart | None,
+) -> tuple[list[Experts], list[dict[str, Json]], list[str]]:
+    """The part's panels, each opinion as given and as converted, and notes. `arguments` are the model's others."""
     with part.at("experts"):
-        spec = part.keys.get("experts", {})
-        if not isinstance(spec, Mapping):
-            example = f"{{ opinions = [0.7, 0.5], {part.model.precision_key} = 0.5 }}"
-            raise InputError(f"must be a table such as {example}, not {spec!r:.60}")
-        require_known_keys(spec, ["opinions", *PRECISIONS, "shared"])
-        if spec and "opinions" not in spec and table is None:
-            raise InputError("needs `opinions`; add them here, or in an [opinions] table")
-        opinions, notes = table.take(part.cell, part.kind, overridden="opinions" in spec) if table else [], []
-        if "opinions" in spec:
-            if opinions:
-                notes.append(f"Opinions given in place override {listed(opinion.place for opinion in opinions)}.")
-            opinions = _listed_opinions(spec["opinions"], part.model.parameter)
-        precision = {}
-        for key in spec.keys() & PRECISIONS:
-            with at(key):
-                precision[key] = number_or_prior(spec[key])
-        with at("shared"):
-            shared = checked_shared(spec.get("shared"))
-        if not opinions:
-            return None, [], notes
-        records = []
-        for opinion in opinions:
-            with at(opinion.place):
-                records.append(_convert(opinion, part, arguments, yearly_rate, tail))
-        for key in PRECISIONS:
-            if any(getattr(opinion.statement, key) is not None for opinion in opinions):
-                precision[key] = [_own_precision(opinion, key, precision.get(key)) for opinion in opinions]
-        return Experts([record["opinion"] for record in records], **precision, shared=shared), records, notes
+        main, given = part.model.parameter, part.keys.get("experts", [])
+        specs = [_checked(spec, part, table) for spec in (given if isinstance(given, list) else [given])]
+        stated = {spec.get("on", main) for spec in specs if "opinions" in spec}
+        rows = table.take(part.cell, part.kind, lambda row: (row.on or main) in stated) if table else []
+        overridden = [row.place for row in rows if (row.on or main) in stated]
+        # The table's opinions on a parameter make one panel, which takes its precision from an entry without opinions.
+        specs += [{"on": on} for on in dict.fromkeys(row.on or main for row in rows) if on not in stated]
+        panels, records = list[Experts](), []
+        for spec in sorted(specs, key=lambda spec: spec.get("on") == "tail_share"):
+            on = spec.get("on", main)
+            opinions = _listed_opinions(spec["opinions"], on) if "opinions" in spec else []
+            if "opinions" not in spec and on not in stated:
+                opinions, stated = [row for row in rows if (row.on or main) == on], stated | {on}
+            precision = _precision(spec, opinions)
+            converted = []
+            for opinion in opinions:
+                with at(opinion.place):
+                    converted.append(_convert(opinion, on, part, arguments, yearly_rate, tail))
+            if converted:
+                records += [{**record, "on": on, "panel": len(panels)} for record in converted]
+                values = [record["opinion"] for record in converted]
+                panels.append(Experts(values, **precision, on=None if on == main else on))
+    return panels, records, [f"Opinions given in place override {listed(overridden)}."] * bool(overridden)
+
+
+def _checked(spec: object, part: Part, table: OpinionTable | None) -> Mapping[str, Json]:
+    if not isinstance(spec, Mapping):
+        example = f"{{ opinions = [0.7, 0.5], {part.model.precision_key} = 0.5 }}"
+        raise InputError(f"must be a table such as {example}, or a list of such tables, not {spec!r:.60}")
+    require_known_keys(spec, ["on", "opinions", *PRECISIONS, "shared"])
+    if spec and "opinions" not in spec and table is None:
+        raise InputError("needs `opinions`; add them here, or in an [opinions] table")
+    names = [*part.model.law_parameters, "trend" if part.kind == "frequency" else "tail_share"]
+    if (on := spec.get("on", names[0])) not in names:
+        raise InputError(
+            f"on: a {part.model.family} {part.kind} has no parameter {quoted(on)}; {suggest(str(on), names)}"
+        )
+    return spec
+
+
+def _precision(spec: Mapping[str, Json], opinions: list[Opinion]) -> dict[str, Json]:
+    precision: dict[str, Json] = {}
+    for key in PRECISIONS:
+        with at(key):
+            precision[key] = number_or_prior(spec[key]) if key in spec else None
+        if any(getattr(opinion.statement, key) is not None for opinion in opinions):
+            precision[key] = [_own_precision(opinion, key, precision[key]) for opinion in opinions]
+    with at("shared"):
+        return precision | {"shared": checked_shared(spec.get("shared"))}
 
 
 def _listed_opinions(entries: object, parameter: str) -> list[Opinion]:
@@ -78,9 +99,24 @@ def _own_precision(opinion: Opinion, key: str, default: object) -> float:
 
 
 def _convert(
-    opinion: Opinion, part: Part, arguments: Keys, yearly_rate: Callable[[], float], tail: Tail | None
+    opinion: Opinion,
+    parameter: str,
+    part: Part,
+    arguments: Keys,
+    yearly_rate: Callable[[], float],
+    tail: TailStart | None,
 ) -> dict[str, Json]:
-    given, parameter, using = opinion.given, part.model.parameter, {}
+    given, using, main = opinion.given, {}, part.model.parameter
+    if opinion.on in (*part.model.law_parameters, "trend", "tail_share") and opinion.on != parameter:
+        raise InputError(
+            f'is an opinion on {opinion.on}, among those on {parameter}; list it apart, with on = "{opinion.on}"'
+        )
+    if "once_in" in given and parameter != main:
+        raise InputError(
+            f"a statement in years becomes an opinion on {main}, and not on {parameter}; give `{parameter}`"
+        )
+    if parameter not in (*part.model.law_parameters, "trend", "tail_share"):  # a row of the table
+        parameter = main
     if opinion.kind != part.kind or ("once_in" not in given and parameter not in given):
         remedy = "give `rate` or `once_in`" if parameter == "rate" else f"give `{parameter}`, or `above` with `once_in`"
         raise InputError(f"is no opinion on the {parameter} of a {part.model.family} {part.kind}; {remedy}")

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from opbayes.analysis.bank import BankCell
-from opbayes.analysis.content.inputs import Table
+from opbayes.analysis.content import JsonDict
 from opbayes.errors import InputError
 from opbayes.messages import listed
 from opbayes.modelfile.roster import account_for_money, account_for_rows, roster_alerts
@@ -22,11 +22,11 @@ PLACEHOLDER_ALERT = (
 @dataclass
 class Provenance:
     hashes: dict[str, str]
-    tables: dict[str, Table] = field(default_factory=dict)
+    tables: dict[str, JsonDict] = field(default_factory=dict)
     alerts: list[str] = field(default_factory=list)  # flags that the capital may be wrong, the gravest first
     notes: list[str] = field(default_factory=list)
 
-    def add(self, section: str, table: Table, files: Sequence[str], hashes: Sequence[str | None]) -> None:
+    def add(self, section: str, table: JsonDict, files: Sequence[str], hashes: Sequence[str | None]) -> None:
         names = []
         for file, digest in zip(map(shown_name, files), map(str, hashes), strict=True):
             while self.hashes.setdefault(file, digest) != digest:  # two files of one name, in different folders
@@ -47,7 +47,7 @@ def describe_tables(
     found = Provenance(hashes, alerts=[PLACEHOLDER_ALERT] * model.placeholder_priors)
     if model.losses and (register := sources.register):
         rows = account_for_rows(register, cells)
-        table: Table = {
+        table: JsonDict = {
             "file": "",
             "skipped": register.skipped,
             "reading": register.reading,

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 
 from opbayes.analysis.bank import BankCell
-from opbayes.analysis.content.inputs import Reconciliation
+from opbayes.analysis.content import JsonDict
+from opbayes.basel import BASEL_CELLS, SEPARATOR, cell_key
 from opbayes.errors import InputError
 from opbayes.messages import counted, listed, nearest, quoted
 from opbayes.modelfile.schema import ModelFile
 from opbayes.names import tidy
 from opbayes.registers import reconciliation
 from opbayes.registers.register import Ledger
-from opbayes.sources.basel import BASEL_CELLS, SEPARATOR, cell_key
 from opbayes.tables import limits
 
 
@@ -69,9 +69,7 @@ def account_for_rows(register: Ledger, cells: Mapping[str, BankCell]) -> dict[st
     return {"total": 0, **counts} | {kind: number for kind, number in register.rows.items() if kind != "within_years"}
 
 
-def account_for_money(
-    register: Ledger, cells: Mapping[str, BankCell], thresholds: Mapping[str, float]
-) -> Reconciliation:
+def account_for_money(register: Ledger, cells: Mapping[str, BankCell], thresholds: Mapping[str, float]) -> JsonDict:
     """The register's reconciliation, carried on to what the models saw."""
     unmodelled = sum(register.events(name).amounts.sum() for name in _without_model(register, cells))
     changes, used = {"no_cell": -unmodelled, "overridden": 0.0, "below_threshold": 0.0}, 0.0
@@ -80,7 +78,7 @@ def account_for_money(
         if _tally(cells[name])["overridden"]:
             changes["overridden"] -= events.amounts.sum()
         else:
-            changes["below_threshold"] -= events.amounts[~events.reach(thresholds[name])].sum()
+            changes["below_threshold"] -= events.amounts[~events.at_or_above(thresholds[name])].sum()
             used += events.above(thresholds[name]).amounts.sum()
     return reconciliation.continued(register.reconciliation, changes, used)
 

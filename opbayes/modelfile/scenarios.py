@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from opbayes.distributions import Distribution
-from opbayes.distributions.quadrature.axis import Axis
+from opbayes.distributions.axis import Axis
 from opbayes.errors import InputError
+from opbayes.evidence.scenarios import Scenario, log_rarity
 from opbayes.models import FAMILIES, Severity
-from opbayes.sources.scenarios import Scenario, log_rarity
 
 _SCORES = np.linspace(-8, 8, 161)
 
@@ -33,7 +33,7 @@ def scenario_opinion(
             return float(model.log_sf(scenario.above, {**others, model.parameter: axis.value(np.array(t))})) + surprise
 
     low, high = axis.coordinate(prior.from_score([-1, 1]))
-    grid = np.clip((low + high) / 2 + (high - low) / 2 * np.sinh(_SCORES / 2), -axis.reach, axis.reach)
+    grid = np.clip((low + high) / 2 + (high - low) / 2 * np.sinh(_SCORES / 2), -axis.limit, axis.limit)
     gaps = np.array([gap(t) for t in grid])
     crossings = np.flatnonzero((gaps[:-1] > 0) & (gaps[1:] <= 0) | (gaps[:-1] <= 0) & (gaps[1:] > 0))
     if crossings.size != 1:

@@ -13,7 +13,7 @@ class Industry(Section):
     losses: IndustryLosses | None = None
 
 
-class Cell(Section):
+class CellKeys(Section):
     """The keys of a frequency or a severity depend on its family, so `parts.py` checks them."""
 
     frequency: dict[str, Json] | None = None
@@ -33,6 +33,6 @@ class ModelFile(Section):
     opinions: Opinions | None = None
     standardised: dict[str, object] | None = None
     industry: Industry = Industry.model_construct()
-    defaults: Cell = Cell.model_construct()
-    cells: dict[str, Cell] = {}
+    defaults: CellKeys = CellKeys.model_construct()
+    cells: dict[str, CellKeys] = {}
     capital: dict[str, Json] = {}

@@ -4,21 +4,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from opbayes.domains import finite, non_negative, positive_array
 from opbayes.errors import InputError
 from opbayes.modelfile.parts import TAIL_KEYS, Part
-from opbayes.models import AveragedSeverity, Severity
-from opbayes.models.averaging.candidates import FEWEST_LOSSES, candidates, study_families
-from opbayes.models.body import TailCount
-from opbayes.models.splice import checked_share, from_rung
+from opbayes.models import AveragedSeverity, ParetoSeverity, Severity, SplicedSeverity
+from opbayes.models.averaging.candidates import FEWEST_LOSSES, study_families
+from opbayes.models.severities import WIDE_TAIL_INDEX
+from opbayes.models.severity import checked_share, from_rung
 
 AVERAGE = "average"
 
 
 @dataclass(frozen=True)
-class Tail:
+class TailStart:
     """The losses that the family, its priors and the experts describe."""
 
     start: float
@@ -41,14 +39,16 @@ def _tail_start(part: Part) -> float:
         return start
 
 
-def tail_of(part: Part, arguments: Mapping[str, Any]) -> Tail:
+def tail_of(part: Part, arguments: Mapping[str, Any]) -> TailStart:
     if (start := _tail_start(part)) == arguments.get("threshold", 0):
-        return Tail(start, 1.0)
+        return TailStart(start, 1.0)
     with part.at("tail_share"):
         share = checked_share(arguments.get("tail_share"))
     with part.at("losses"):
         losses = positive_array("losses", arguments.get("losses", ()))
-    return Tail(start, TailCount(share, int(np.count_nonzero(losses >= start)), losses.size).mean())
+    counted = from_rung(ParetoSeverity, prior=WIDE_TAIL_INDEX, losses=losses, tail_from=start, tail_share=share)
+    assert isinstance(counted, SplicedSeverity)
+    return TailStart(start, counted.mean_share())  # the share does not depend on the family
 
 
 def build_severity(part: Part, arguments: Mapping[str, Any]) -> tuple[Severity | AveragedSeverity, list[str]]:
@@ -64,6 +64,6 @@ def build_severity(part: Part, arguments: Mapping[str, Any]) -> tuple[Severity |
     with part.at("families"):
         study_families(stated, arguments.get("families"))
         if averaged and stated.losses.size >= FEWEST_LOSSES:
-            return AveragedSeverity(candidates(stated, arguments.get("families")), stated=stated), []
+            return AveragedSeverity.over_families(stated, arguments.get("families")), []
     alone = f"An average needs {FEWEST_LOSSES} losses, not {stated.losses.size}, so the stated model stands alone."
     return stated, [alone] if averaged else []

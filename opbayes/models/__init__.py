@@ -1,20 +1,17 @@
-"""One file per family, each with its posterior, its PyMC twin and its law."""
+"""The public constructors. A model assembles a law, priors and terms; a cell pairs two models for capital."""
 
 from opbayes.models.averaging import AveragedSeverity
 from opbayes.models.base import Model
+from opbayes.models.cell import Cell
 from opbayes.models.families import FAMILIES
-from opbayes.models.frequency import Frequency
-from opbayes.models.gpd import GPDSeverity
-from opbayes.models.lognormal import LognormalSeverity
-from opbayes.models.negative_binomial import NegativeBinomialFrequency
-from opbayes.models.pareto import ParetoSeverity
-from opbayes.models.poisson import PoissonFrequency
-from opbayes.models.severity import Severity
-from opbayes.models.splice import SplicedSeverity
+from opbayes.models.frequency import Frequency, NegativeBinomialFrequency, PoissonFrequency
+from opbayes.models.severities import GPDSeverity, LognormalSeverity, ParetoSeverity
+from opbayes.models.severity import Severity, SplicedSeverity
 
 __all__ = [
     "FAMILIES",
     "AveragedSeverity",
+    "Cell",
     "Frequency",
     "GPDSeverity",
     "LognormalSeverity",

@@ -1,9 +1,9 @@
-"""What all families share: the three sources as inputs, and the methods that users call."""
+"""What all models share: a law, priors and terms, and the methods that users call."""
 
 from __future__ import annotations
 
 import warnings
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -11,19 +11,27 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from opbayes.distributions import GIG, Distribution, Posterior
+from opbayes.distributions import GIG, Distribution
 from opbayes.distributions.arguments import KeepsArguments
-from opbayes.distributions.quadrature import MOST_UNKNOWNS
-from opbayes.domains import Array, Seed
+from opbayes.domains import Array, Seed, Values
 from opbayes.errors import InputError, ModelWarning
-from opbayes.models import estimators, twin
-from opbayes.models.conjugate import Conjugate, CredibilityWeights
-from opbayes.models.opinions import GammaOpinions, NormalOpinions, OpinionLaw
-from opbayes.models.parameters import Parameter, Values
-from opbayes.models.solution import Solution, solve
-from opbayes.sources.experts import Experts, combined
-from opbayes.sources.hierarchical import HierarchicalPrior
-from opbayes.sources.standing import Standing, standing
+from opbayes.evidence.experts import Experts, Panels, combined, panels
+from opbayes.evidence.opinion_laws import OpinionLaw, opinion_law
+from opbayes.evidence.opinions import Panel, panel_terms
+from opbayes.evidence.solution import Solution, log_likelihood, solve
+from opbayes.evidence.term import Observations, Term
+from opbayes.industry.hierarchical import HierarchicalPrior, Standing, standing
+from opbayes.inference import Posterior
+from opbayes.inference.conjugate import Conjugate, CredibilityWeights
+from opbayes.inference.importance import MOST_UNKNOWNS, ImportancePosterior
+from opbayes.inference.quadrature import MOST_AXES
+from opbayes.inference.quadrature.grid import Grid
+from opbayes.inference.solve import Quick
+from opbayes.laws.base import Fitted, Law
+from opbayes.laws.parameters import Parameter
+from opbayes.models import estimators
+from opbayes.models.twin import TwinInputs
+from opbayes.sampling.parts import TwinPart
 
 if TYPE_CHECKING:
     import arviz as az
@@ -31,12 +39,10 @@ if TYPE_CHECKING:
     import pymc as pm
 
 
-class Model(KeepsArguments, ABC):
+class Model(KeepsArguments, Law):
     """An immutable model of one cell's frequency or severity. docs/extending.md lists what a family supplies."""
 
-    family: str
-    parameters: tuple[Parameter, ...]
-    """The parameters of next year's law. The four attributes below follow from them."""
+    # These four follow from the law's `parameters`.
     parameter: str
     law_parameters: tuple[str, ...]
     opinion_law: OpinionLaw
@@ -45,57 +51,51 @@ class Model(KeepsArguments, ABC):
     _further: ClassVar[tuple[Parameter, ...]] = ()  # parameters of the past alone, which the constructor may be given
 
     prior: Distribution
-    experts: Experts | None
+    experts: Experts | tuple[Experts, ...] | None
     observations: Array
     _priors: dict[str, Distribution]
     _known: dict[str, float]
     _arguments: dict[str, Any]
-    _spread: Array | Distribution
+    _panels: list[Panel]
 
     def __init_subclass__(cls) -> None:
-        if "parameters" in vars(cls):
+        if "parameters" in vars(cls) or (hasattr(cls, "parameters") and not hasattr(cls, "parameter")):
             spoken = [parameter for parameter in cls.parameters if parameter.experts]
             if len(spoken) != 1:
                 raise InputError(f"{cls.__name__} must declare exactly one parameter with experts=True")
             cls.parameter = spoken[0].name
             cls.law_parameters = tuple(parameter.name for parameter in cls.parameters)
-            cls.opinion_law = GammaOpinions() if spoken[0].positive else NormalOpinions()
+            cls.opinion_law = opinion_law(spoken[0])
             cls.precision_key = cls.opinion_law.key
 
-    def _setup(
-        self, prior: Distribution, experts: Experts | None, others: Mapping[str, object], **data: object
-    ) -> None:
+    def _setup(self, prior: Distribution, experts: Panels, others: Mapping[str, object], **data: object) -> None:
         """Check and store the inputs. `others` are the parameters but for the main one, each a number or a prior."""
         if not isinstance(prior, Distribution):
             raise InputError(f"prior must be an opbayes distribution, such as Gamma or Normal, not {prior!r}")
-        if experts is not None and not isinstance(experts, Experts):
-            raise InputError(f"experts must be Experts([...], {self.precision_key}=...) or None, not {experts!r}")
-        experts, declared = experts or None, self.declared
-        wanted = {p.name for p in (*self.parameters, *self._further)} - {self.parameter}
+        declared, experts = {p.name: p for p in (*self.parameters, *self._further)}, panels(experts)
+        wanted = declared.keys() - {self.parameter}
         if odd := sorted(wanted ^ others.keys()):
             raise TypeError(f"{type(self).__name__} {'needs' if odd[0] in wanted else 'has no'} argument {odd[0]!r}")
-        spread = experts.spread(self.precision_key) if experts else np.empty(0)
         # The law's own parameters come first, so that capital can leave the rest out.
         given = {name: others[name] for name in self.law_parameters if name != self.parameter} | {self.parameter: prior}
         given |= {p.name: others[p.name] for p in self._further if others.get(p.name) is not None}
         priors = {name: declared[name].prior(law) for name, law in given.items() if isinstance(law, Distribution)}
         known = {name: declared[name].number(value) for name, value in given.items() if name not in priors}
-        if isinstance(spread, Distribution):
-            priors[self.precision_parameter] = spread
+        terms = panel_terms(experts, {name: declared[name] for name in priors}, known, self.opinion_law)
+        priors |= {name: law for term in terms for name, law in term.priors.items()}
         if len(priors) > MOST_UNKNOWNS:
             raise InputError(
-                f"this model has {len(priors)} unknowns ({', '.join(priors)}), and the quadrature takes at most "
-                f"{MOST_UNKNOWNS}; give one of them as a number"
+                f"this model has {len(priors)} unknowns ({', '.join(priors)}), and at most {MOST_UNKNOWNS} can be "
+                "solved for; give some of them as numbers"
             )
-        vars(self).update(
-            prior=prior,
-            experts=experts,
-            observations=data[self.observed_name],
-            _spread=spread,
-            _priors=priors,
-            _known=known,
-            _arguments={"prior": prior, **data, **others, "experts": experts},
-        )
+        self._store(priors, known, terms, {"prior": prior, **data, **others})
+
+    def _store(
+        self, priors: dict[str, Distribution], known: dict[str, float], terms: list[Panel], arguments: dict[str, Any]
+    ) -> None:
+        experts = terms[0].experts if len(terms) == 1 else tuple(term.experts for term in terms) or None
+        vars(self).update(prior=arguments["prior"], observations=arguments[self.observed_name], experts=experts)
+        vars(self).update(_priors=priors, _known=known, _panels=terms, _arguments={**arguments, "experts": experts})
 
     # What a family supplies
 
@@ -109,32 +109,12 @@ class Model(KeepsArguments, ABC):
         """Add the observed variable to the PyMC model in context."""
 
     @abstractmethod
-    def _draw_observations(self, p: Values, rng: np.random.Generator) -> Array: ...
-
-    @abstractmethod
     def _twin_data(self) -> dict[str, ArrayLike]:
         """The numbers that `observe` needs, by name."""
 
-    def _data_log_likelihood(self, p: Values) -> Array:
-        """The sum of `pointwise_log_likelihood`, for which a family may have a faster way."""
-        return self.pointwise_log_likelihood({name: np.asarray(x)[..., None] for name, x in p.items()}).sum(axis=-1)
-
-    def _solve(self) -> Conjugate | None:
-        """The closed form, where there is one. It is asked only with one unknown, and independent experts."""
-        return None
-
-    def _sufficient(self) -> twin.Likelihood | None:
-        """The likelihood through sufficient statistics, for NUTS to run on."""
-        return None
-
-    def _maximum_likelihood(self) -> float | None:
-        others = (name for name in self._priors if name not in (self.parameter, self.precision_parameter))
-        held = {**self._known, **{name: self.solution.posterior[name].median() for name in others}}
-        return estimators.numerical_maximum(
-            lambda x: self._data_log_likelihood({**held, self.parameter: x}),
-            self.declared[self.parameter],
-            estimators.posterior_mean(self),
-        )
+    @abstractmethod
+    def _observations(self, parameters: tuple[Parameter, ...], stated: TwinPart) -> Observations:
+        """The term of the model's own data."""
 
     def _cautions(self, posterior: Posterior) -> tuple[str, ...]:
         return ()
@@ -144,7 +124,8 @@ class Model(KeepsArguments, ABC):
     @property
     def declared(self) -> dict[str, Parameter]:
         """Every parameter that this model can have, by name."""
-        return {p.name: p for p in (*self.parameters, *self._further, Parameter(self.precision_parameter))}
+        precisions = [self.precision_parameter, *(term.precision for term in self._panels)]
+        return {p.name: p for p in (*self.parameters, *self._further, *map(Parameter, precisions))}
 
     @property
     def priors(self) -> dict[str, Distribution]:
@@ -162,11 +143,19 @@ class Model(KeepsArguments, ABC):
 
     @property
     def opinions(self) -> Array:
-        return self.experts.opinions if self.experts else np.empty(0)
+        """Those on the main parameter."""
+        return np.concatenate([np.empty(0), *(term.opinions for term in self._panels if term.on.experts)])
 
-    @property
-    def _shared(self) -> float | None:
-        return self.experts.shared if self.experts else None
+    @cached_property
+    def source_terms(self) -> tuple[Term, ...]:
+        """One term for each source of evidence: the posterior is the priors times their likelihoods."""
+        return self._data, *self._panels
+
+    @cached_property
+    def _data(self) -> Observations:
+        read = tuple(p for p in (*self.parameters, *self._further) if p.name in self._priors | self._known)
+        observed = {self.observed_name: self.observations}
+        return self._observations(read, TwinPart(type(self).observe, self._twin_data(), observed))
 
     def replace(self, **changes: Any) -> Self:
         """A new model with some of the constructor's arguments changed."""
@@ -176,34 +165,33 @@ class Model(KeepsArguments, ABC):
         """This model with only its first `count` observations."""
         return self.replace(**{self.observed_name: self.observations[:count]})
 
-    def _experts_with(self, more: Experts | None) -> Experts | None:
-        return combined(self.experts, more, self.precision_key)
+    def _experts_with(self, more: Panels) -> list[Experts]:
+        """Further opinions on a parameter join the last panel on it."""
+        found = [term.experts for term in self._panels]
+        for new in panels(more):
+            if same := [i for i, term in enumerate(self._panels) if term.on.name == (new.on or self.parameter)]:
+                found[same[-1]] = combined(found[same[-1]], new, self._panels[same[-1]].law.key)
+            else:
+                found.append(new)
+        return found
 
     # The route without sampling
 
     def log_likelihood(self, values: Values) -> Array:
         """log p(observations, opinions | parameters), at values of the unknowns."""
-        p = {**self._known, **values}
-        return self._data_log_likelihood(p) + (self._opinion_log_likelihood(p) if self.experts else 0.0)
-
-    def _opinion_log_likelihood(self, p: Values) -> Array:
-        law, opinions, value = self.opinion_law, self.opinions, p[self.parameter]
-        if isinstance(self._spread, Distribution):
-            return law.alike_log_likelihood(opinions, value, p[self.precision_parameter], self._shared)
-        return law.log_likelihood(opinions, value, self._spread, self._shared)
+        return log_likelihood(self.source_terms, values)
 
     @cached_property
     def solution(self) -> Solution:
-        return solve(self._priors, self.log_likelihood, self.parameter, self._conjugate())
+        return solve(self._priors, self.source_terms, self.parameter)
 
-    def _conjugate(self) -> Conjugate | None:
-        if len(self._priors) > 1:
-            return None
-        if self._shared is None:
-            return self._solve()
-        if (spreads := self.opinion_law.independent_spreads(np.asarray(self._spread), self._shared)) is None:
-            return None
-        return self.replace(experts=Experts.of(self.opinions, self.precision_key, spreads)).solution.conjugate
+    def for_capital(self, quick: Quick | None = None) -> Fitted[Self]:
+        """Next year's law with the posterior of its parameters, or with a `quick` one in its place."""
+        unknowns = tuple(name for name in self._priors if name in self.law_parameters)
+        return Fitted(self, self.known, unknowns, self._posterior_of, getattr(self, "infinite_mean_cause", None), quick)
+
+    def _posterior_of(self, name: str) -> Posterior:
+        return self.solution.posterior
 
     @cached_property
     def industry_posterior(self) -> dict[str, Distribution]:
@@ -220,7 +208,7 @@ class Model(KeepsArguments, ABC):
 
     @cached_property
     def posterior(self) -> Posterior:
-        """By formula, or by quadrature where there is none. Never by sampling."""
+        """By formula; without one, by quadrature; beyond three unknowns, by weighted points. Never by NUTS."""
         for message in self.warnings:
             warnings.warn(message, ModelWarning, stacklevel=3)
         return self.solution.posterior
@@ -255,7 +243,17 @@ class Model(KeepsArguments, ABC):
 
     def maximum_likelihood(self) -> float | None:
         """The main parameter from the observations alone, with any other unknown at its posterior median; or None."""
-        return self._maximum_likelihood() if self.observations.size else None
+        if not self.observations.size:
+            return None
+        others = (one.name for one in self._data.parameters if one.name in self._priors and not one.experts)
+        held = {**self._known, **{name: self.solution.posterior[name].median() for name in others}}
+        if kernel := (summary := self._data.summarise(held)).kernel:
+            return kernel.maximum()
+        return estimators.numerical_maximum(
+            lambda x: summary.log_likelihood({**held, self.parameter: x}),
+            self.declared[self.parameter],
+            self.solution.posterior[self.parameter].mean(),
+        )
 
     def estimator_path(self, points: int | None = None) -> pd.DataFrame:
         """The paper's three estimators after each observation, or at about `points` stages. See `estimators.path`."""
@@ -272,34 +270,21 @@ class Model(KeepsArguments, ABC):
 
         The peers of a hierarchical prior are drawn afresh too, if `values` has the industry's mean and spread.
         """
-        rng, p, prior = np.random.default_rng(seed), {**self._known, **values}, self.prior
-        observations, experts = self._draw_observations(p, rng), None
-        if self.experts:
-            spreads = np.broadcast_to(p.get(self.precision_parameter, self._spread), self.opinions.shape)
-            opinions = self.opinion_law.draw_together(p[self.parameter], spreads, self._shared, rng)
-            experts = Experts.of(opinions, self.precision_key, self._spread, self._shared)
-        if isinstance(prior, HierarchicalPrior) and prior.hierarchy.priors.keys() <= values.keys():
-            prior = prior.with_peers_redrawn(values, rng)
-        return self.replace(**{self.observed_name: observations}, experts=experts, prior=prior)
+        rng, p, arguments = np.random.default_rng(seed), {**self._known, **values}, dict(self._arguments)
+        for term in self.source_terms:
+            arguments |= term.simulate(arguments, p, rng)
+        if isinstance(self.prior, HierarchicalPrior) and self.prior.hierarchy.priors.keys() <= values.keys():
+            arguments["prior"] = self.prior.with_peers_redrawn(values, rng)
+        return self.replace(**arguments)
 
     # The route by sampling
 
     @property
-    def statement(self) -> twin.Statement:
+    def statement(self) -> TwinInputs:
         """The inputs, as the twin reads them."""
-        spread = {} if isinstance(self._spread, Distribution) else {self.precision_parameter: self._spread}
-        sufficient = self._sufficient()
-        return twin.Statement(
-            main=self.parameter,
-            priors=self.priors,
-            known={**self._known, **spread},
-            likelihoods=(twin.Likelihood(type(self).observe, self._twin_data()),),
-            sufficient=None if sufficient is None else (sufficient,),
-            opinion_law=self.opinion_law,
-            observed={self.observed_name: self.observations, "opinions": self.opinions},
-            restated=None if type(self).to_pymc is Model.to_pymc else self.to_pymc,
-            shared=self._shared,
-        )
+        silent = Panel(Experts([]), self.declared[self.parameter], self.opinion_law, "")
+        restated = None if type(self).to_pymc is Model.to_pymc else self.to_pymc
+        return TwinInputs(self.parameter, self.priors, self.known, self.source_terms, silent, restated)
 
     def to_pymc(self) -> pm.Model:
         """A new `pm.Model` of priors, observations and opinions. It never reads `posterior`."""
@@ -341,3 +326,13 @@ class Model(KeepsArguments, ABC):
 
         given = (f"{key}={shown(value)}" for key, value in self._arguments.items() if value is not None)
         return f"{type(self).__name__}({', '.join(given)})"
+
+
+def quick_posterior(model: Model) -> Quick:
+    """A grid has the main parameter first, and then the law's others. Weighted points are quick as they are."""
+    priors = model.priors
+    if len(priors) <= MOST_AXES:
+        return Grid({model.parameter: priors[model.parameter], **priors}, model.log_likelihood)
+    posterior = model.solution.posterior
+    assert isinstance(posterior, ImportancePosterior)
+    return posterior

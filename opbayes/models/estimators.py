@@ -9,20 +9,27 @@ import numpy as np
 
 from opbayes import domains
 from opbayes.distributions import Distribution
-from opbayes.distributions.quadrature import slices
-from opbayes.distributions.quadrature.axis import Axis
+from opbayes.distributions.axis import Axis
 from opbayes.domains import Array
-from opbayes.models.parameters import Parameter
-from opbayes.models.solution import Solution
-from opbayes.sources.experts import Experts
+from opbayes.evidence.solution import Solution, marginal
+from opbayes.evidence.term import Term
+from opbayes.inference.quadrature import slices
+from opbayes.laws.parameters import Parameter
 
 
 class Estimable(Protocol):
     """What the estimators need of a model."""
 
-    prior: Distribution
-    experts: Experts | None
     observations: Array
+
+    @property
+    def experts(self) -> object: ...
+
+    @property
+    def priors(self) -> dict[str, Distribution]: ...
+
+    @property
+    def source_terms(self) -> tuple[Term, ...]: ...
 
     @property
     def parameter(self) -> str: ...
@@ -32,7 +39,7 @@ class Estimable(Protocol):
 
     def first(self, count: int) -> Self: ...
 
-    def replace(self, *, experts: Experts | None) -> Self: ...
+    def replace(self, *, experts: None) -> Self: ...
 
     def maximum_likelihood(self) -> float | None: ...
 
@@ -50,16 +57,17 @@ def path(model: Estimable, points: int | None) -> dict[str, list[float | None]]:
     for seen in stages(model.observations.size, points):
         so_far = model if seen == model.observations.size else model.first(seen)
         two_sources = so_far.replace(experts=None) if so_far.experts else so_far
-        columns["three_sources"].append(posterior_mean(so_far))
-        columns["without_experts"].append(posterior_mean(two_sources))
+        columns["three_sources"].append(marginal_of(so_far, model.parameter).mean())
+        columns["without_experts"].append(marginal_of(two_sources, model.parameter).mean())
         columns["maximum_likelihood"].append(so_far.maximum_likelihood())
     return columns
 
 
-def posterior_mean(model: Estimable) -> float:
-    if not (model.observations.size or model.experts):
-        return model.prior.mean()
-    return model.solution.posterior[model.parameter].mean()
+def marginal_of(model: Estimable, name: str) -> Distribution:
+    """The posterior of one unknown. The whole model is solved only if its data join that to the others."""
+    if model.observations.size:
+        return model.solution.posterior[name]
+    return marginal(name, model.priors, model.source_terms)
 
 
 def numerical_maximum(log_likelihood: Callable[[Array], Array], parameter: Parameter, start: float) -> float | None:

@@ -6,12 +6,8 @@ from importlib import metadata
 
 from opbayes.errors import ModelWarning
 from opbayes.models.base import Model
-from opbayes.models.frequency import Frequency
-from opbayes.models.gpd import GPDSeverity
-from opbayes.models.lognormal import LognormalSeverity
-from opbayes.models.negative_binomial import NegativeBinomialFrequency
-from opbayes.models.pareto import ParetoSeverity
-from opbayes.models.poisson import PoissonFrequency
+from opbayes.models.frequency import Frequency, NegativeBinomialFrequency, PoissonFrequency
+from opbayes.models.severities import GPDSeverity, LognormalSeverity, ParetoSeverity
 from opbayes.models.severity import Severity
 
 ENTRY_POINTS = "opbayes.families"

@@ -1,26 +1,27 @@
-"""What the models of yearly counts share."""
+"""What the models of yearly counts share, and the two that come with opbayes."""
 
 from __future__ import annotations
 
-from abc import abstractmethod
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from opbayes import domains
 from opbayes.distributions import Distribution
-from opbayes.domains import Array, ComplexArray, Numbers
+from opbayes.domains import Array, Numbers, Values
 from opbayes.errors import InputError
+from opbayes.evidence.counts import YearlyCounts
+from opbayes.evidence.experts import Panels, speaking_of
+from opbayes.laws.base import CountLaw, Exposures, Summary, along_new_axis
+from opbayes.laws.negative_binomial import NegativeBinomialLaw
+from opbayes.laws.parameters import Parameter
+from opbayes.laws.poisson import PoissonLaw
 from opbayes.models.base import Model
-from opbayes.models.parameters import Parameter, Values
-from opbayes.sources.experts import Experts
-
-if TYPE_CHECKING:
-    import pytensor.tensor as pt
+from opbayes.sampling.parts import TwinPart
 
 
-class Frequency(Model):
+class Frequency(Model, CountLaw):
     """Counts of losses by year, with mean volume × rate.
 
     With a trend, the mean of year k of K is volume × rate × exp(trend · (k − K − 1)), so the rate is next year's.
@@ -44,7 +45,7 @@ class Frequency(Model):
         next_volume: float | None = None,
         trend: float | Distribution | None = None,
         midpoints: ArrayLike | None = None,
-        experts: Experts | None = None,
+        experts: Panels = None,
         **others: object,
     ) -> None:
         """`others` are the declared parameters but for the rate, each a number or a prior."""
@@ -94,13 +95,16 @@ class Frequency(Model):
         """Each year's mean count per unit of the rate, along the last axis."""
         return self.volumes * np.exp(np.clip(p["trend"] * self.times, -300, 300)) if "trend" in p else self.volumes
 
-    @staticmethod
-    def yearly_means(p: Values, data: Values) -> pt.TensorVariable:
-        """The mean of each year's count, in a twin."""
-        import pymc as pm
+    def count_log_pmf(self, count: Array, volume: Numbers, p: Values) -> Array:
+        """A family from another package states it as the likelihood of its counts."""
+        years = self.first(0).replace(counts=count, volumes=np.broadcast_to(volume, count.shape))
+        return years.pointwise_log_likelihood(p)
 
-        means = data["volumes"] * p["rate"]
-        return means * pm.math.exp(p["trend"] * data["times"]) if "times" in data else means
+    def summarise_counts(self, counts: Array, exposures: Array | Exposures, known: Values) -> Summary:
+        return Summary(lambda p: self.pointwise_log_likelihood(along_new_axis(p)).sum(axis=-1))
+
+    def maximum_likelihood(self) -> float | None:
+        return 0.0 if self.counts.size and not self.counts.any() else super().maximum_likelihood()
 
     def update(
         self,
@@ -108,7 +112,7 @@ class Frequency(Model):
         *,
         volumes: ArrayLike | None = None,
         next_volume: float | None = None,
-        experts: Experts | None = None,
+        experts: Panels = None,
     ) -> Self:
         """A new model with further years, and further experts."""
         new, midpoints = self.first(0).replace(counts=counts, volumes=volumes), self._arguments["midpoints"]
@@ -123,19 +127,6 @@ class Frequency(Model):
             experts=self._experts_with(experts),
         )
 
-    @abstractmethod
-    def log_pgf(self, s_minus_one: Numbers | ComplexArray, volume: Numbers, p: Values) -> ComplexArray:
-        """log E[s^N], for real or complex s."""
-
-    @abstractmethod
-    def draw_counts(self, volume: Numbers, p: Values, rng: np.random.Generator) -> Array: ...
-
-    @abstractmethod
-    def count_variance(self, volume: Numbers, p: Values) -> Array: ...
-
-    @abstractmethod
-    def count_cdf(self, count: Numbers, volume: Numbers, p: Values) -> Array: ...
-
     def first(self, count: int) -> Self:
         """This model with only its first `count` years. Without any, it has no trend."""
         midpoints = self._arguments["midpoints"]
@@ -144,11 +135,51 @@ class Frequency(Model):
             volumes=self.volumes[:count],
             midpoints=None if midpoints is None or not count else midpoints[:count],
             trend=self._arguments["trend"] if count else None,
+            experts=self.experts if count else speaking_of(self.experts, self.law_parameters, self.parameter),
         )
 
-    def _draw_observations(self, p: Values, rng: np.random.Generator) -> Array:
-        return self.draw_counts(self.exposures(p), p, rng)
+    def _observations(self, parameters: tuple[Parameter, ...], stated: TwinPart) -> YearlyCounts:
+        record = {"volumes": self.volumes.tolist(), "next_volume": self.next_volume}
+        if (self.midpoints != 0.5).any():
+            record["midpoints"] = self.midpoints.tolist()
+        return YearlyCounts(self.counts, parameters, self._known, stated, self, self.exposures, record)
 
     def _twin_data(self) -> dict[str, ArrayLike]:
         times = {} if self._arguments["trend"] is None else {"times": self.times}
         return {"counts_data": self.counts, "volumes": self.volumes, **times}
+
+
+class _LawFrequency(Frequency):
+    def pointwise_log_likelihood(self, p: Values) -> Array:
+        return self.count_log_pmf(self.counts, self.exposures(p), p)
+
+
+class PoissonFrequency(PoissonLaw, _LawFrequency):
+    """A year's count ~ Poisson(volume · rate). A Gamma or GIG prior gives a GIG posterior."""
+
+
+class NegativeBinomialFrequency(NegativeBinomialLaw, _LawFrequency):
+    """A year's count has mean m = volume · rate and variance m + m² / dispersion. Years are independent."""
+
+    def __init__(
+        self,
+        prior: Distribution,
+        counts: ArrayLike = (),
+        *,
+        dispersion: float | Distribution,
+        volumes: ArrayLike | None = None,
+        next_volume: float | None = None,
+        trend: float | Distribution | None = None,
+        midpoints: ArrayLike | None = None,
+        experts: Panels = None,
+    ) -> None:
+        super().__init__(
+            prior,
+            counts,
+            volumes=volumes,
+            next_volume=next_volume,
+            trend=trend,
+            midpoints=midpoints,
+            experts=experts,
+            dispersion=dispersion,
+        )

@@ -1,6 +1,6 @@
 """The form for NUTS of a twin with a funnel.
 
-Where the spread of the experts, of the industry or of a few losses is unknown, the main parameter is pinned down ever
+Where the spread of the experts, of the industry or of a few losses is unknown, a parameter is pinned down ever
 more tightly as that spread nears 0, and no one step size fits. So NUTS moves a score: the parameter's distance from
 where its sources put it, in units of their joint width, both given the spreads. An industry's mean gets a score too.
 """
@@ -16,31 +16,32 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
-from opbayes.distributions.frames import Frame, Tensor, View, level_of, pooled
-from opbayes.distributions.quadrature.axis import Axis
-from opbayes.domains import Array, Numbers
-from opbayes.models.parameters import Values
-from opbayes.models.structure import Locate, Structure
+from opbayes.distributions.axis import Axis
+from opbayes.distributions.frames import Frame, Tensor, View, link_of, pooled
+from opbayes.domains import Array, Numbers, Values
+from opbayes.industry.hierarchy import MEAN
+from opbayes.industry.peers import mean_view
+from opbayes.models.structure import Structure
+from opbayes.sampling.parts import Locate
 from opbayes.sampling.twins import ScalarTwin
-from opbayes.sources.hierarchy import MEAN
-from opbayes.sources.peers import mean_view
 
 if TYPE_CHECKING:
     import pymc as pm
 
-_LOWEST_LEVEL = -300.0  # a likelihood that allows less is flat there, and its gradient would underflow
+_LOWEST_LINK = -300.0  # a likelihood that allows less is flat there, and its gradient would underflow
 
 
 @dataclass(frozen=True)
-class Scored:
+class Reparametrised:
     """A structure in which the parameters of `frames` are Deterministics.
 
-    Each has the input NAME_frame: the bounds of its level, and the view of those sources whose width is fixed.
+    Each has the input NAME_frame: the bounds of its link, and the view of those sources whose width is fixed.
     """
 
     structure: Structure
     frames: tuple[tuple[str, Frame], ...]
-    locators: tuple[Locate, ...]
+    views: tuple[tuple[str, Locate], ...]
+    positive: frozenset[str]
 
     @property
     def softened(self) -> list[str]:
@@ -52,7 +53,7 @@ class Scored:
         import pymc as pm
         import pytensor.tensor as pt
 
-        structure, forms, levels = self.structure, dict(self.structure.priors), {}
+        structure, forms = self.structure, dict(self.structure.priors)
         with pm.Model() as model:
             data = {name: pm.Data(name, value) for name, value in numbers.items()}
             p = dict(data)
@@ -69,41 +70,38 @@ class Scored:
                 t = centre + width * score
                 if (stretch := self.stretch(name, p)) is not None:
                     t, width = t - stretch * pt.softplus(-score), width + stretch * pt.sigmoid(-score)
-                level, density = _bounded(t, frame, data[f"{name}_frame"])
-                held = level if stretch is None else pt.maximum(level, _LOWEST_LEVEL)
-                levels[name], p[name] = level, pm.Deterministic(name, pt.exp(held) if structure.positive else level)
+                link, density = _bounded(t, frame, data[f"{name}_frame"])
+                held = link if stretch is None else pt.maximum(link, _LOWEST_LINK)
+                positive, p[f"{name}_link"] = name in self.positive, link
+                p[name] = pm.Deterministic(name, pt.exp(held) if positive else link)
                 if name in forms:
-                    density += forms[name].logp(p[name], data[f"{name}_prior"]) + (level if structure.positive else 0)
+                    density += forms[name].logp(p[name], data[f"{name}_prior"]) + (link if positive else 0)
                 elif structure.industry:
-                    density += structure.industry.collapsed(level, levels[MEAN], p)
+                    density += structure.industry.collapsed(link, p[f"{MEAN}_link"], p)
                 pm.Potential(f"{name}_density", density + pt.log(width))
-            structure.observe(p, data, levels[structure.main])
+            structure.observe(p, data)
         return model
 
     def stretch(self, name: str, p: Values) -> Tensor | None:
-        """With no loss and no opinion, a Gamma population alone holds the level up, by a tail of length cv²."""
+        """With no loss and no opinion, a Gamma population alone holds the link up, by a tail of length cv²."""
         industry, is_free = self.structure.industry, dict(self.frames)[name] == Frame(has_low=False, has_high=False)
-        if name == MEAN or not (industry and self.structure.positive and is_free):
+        if not (industry and name == self.structure.main and name in self.positive and is_free):
             return None
         return p["uninformed"] * p[industry.spread] ** 2
 
     def place(self, name: str, p: Values, xp: ModuleType) -> tuple[Tensor, Tensor]:
         """The centre and width of this parameter's coordinate. They depend only on what is declared before it."""
         structure, numbers = self.structure, p[f"{name}_frame"]
-        experts = View(p["opinions_centre"], (xp.ones_like(p["opinions_data"]) / p[structure.precision] ** 2).sum())
-        view = pooled(
-            _fixed_view(p[f"{structure.main}_frame"]),
-            experts.blurred(p["shared"]) if "shared" in p else experts,
-            *(locate(p) for locate in self.locators),
-        )
-        if structure.industry:
+        own, positive = structure.main if name == MEAN else name, name in self.positive
+        view = pooled(_fixed_view(p[f"{own}_frame"]), *(locate(p) for on, locate in self.views if on == own))
+        if structure.industry and own == structure.main:
             spread = p[structure.industry.spread]
             if name == MEAN:
                 mean, precision = mean_view(p["rough_estimates"], p["rough_noise"], spread**2)
-                peers = View(level_of(mean, structure.positive, xp), precision)
+                peers = View(link_of(mean, positive, xp), precision)
                 view = pooled(view.blurred(spread), peers, _fixed_view(numbers))
             else:
-                view = pooled(view, View(level_of(p[MEAN], structure.positive, xp), 1 / spread**2))
+                view = pooled(view, View(link_of(p[MEAN], positive, xp), 1 / spread**2))
         return dict(self.frames)[name].place(view, numbers[0], numbers[1], xp)
 
 
@@ -112,7 +110,7 @@ def _fixed_view(frame_numbers: Tensor) -> View:
 
 
 def _bounded(t: Tensor, frame: Frame, bounds: Tensor) -> tuple[Tensor, Tensor]:
-    """The level at this coordinate, and the log of its derivative."""
+    """The link at this coordinate, and the log of its derivative."""
     import pytensor.tensor as pt
 
     low, high = bounds[0], bounds[1]
@@ -140,7 +138,7 @@ class ScoredTwin(ScalarTwin):
     So the identity fails if the program's map or Jacobian is wrong.
     """
 
-    scored: Scored
+    scored: Reparametrised
 
     def log_density(self, points: Mapping[str, Array]) -> Array:
         inner = [self.names[name] for name in points]
@@ -149,20 +147,21 @@ class ScoredTwin(ScalarTwin):
         )
 
     def _at(self, point: dict[str, float]) -> float:
-        free, log_jacobian, positive = dict[str, Numbers](point), 0.0, self.scored.structure.positive
+        free, log_jacobian = dict[str, Numbers](point), 0.0
         with np.errstate(all="ignore"):
             for name in self.scored.softened:
                 scaled = free.pop(name) / (sigma := self.numbers[f"{name}_prior"][0])
                 slope = np.log(-np.expm1(-scaled))
                 free[f"{name}_score"], log_jacobian = scaled + slope, log_jacobian + np.log(sigma) + slope
             for name, _ in self.scored.frames:
+                positive = name in self.scored.positive
                 centre, width = self.scored.place(name, {**self.numbers, **point}, np)
-                axis, level = Axis(*self.numbers[f"{name}_frame"][:2]), level_of(np.array(free.pop(name)), positive)
-                t = axis.coordinate(level)
+                axis, link = Axis(*self.numbers[f"{name}_frame"][:2]), link_of(np.array(free.pop(name)), positive)
+                t = axis.coordinate(link)
                 stretch = self.scored.stretch(name, {**self.numbers, **point}) or 0.0
                 free[f"{name}_score"] = score = _score(t - centre, width, stretch)
                 width += stretch * special.expit(-score)
-                log_jacobian += np.log(width) + axis.log_jacobian(t) + (level if positive else 0)
+                log_jacobian += np.log(width) + axis.log_jacobian(t) + (link if positive else 0)
         if not all(np.isfinite(value) for value in (*free.values(), log_jacobian)):  # past a bound
             return -math.inf
         return (

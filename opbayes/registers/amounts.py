@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from opbayes.domains import Array
 from opbayes.messages import quoted
-from opbayes.registers.exchange import Exchange, Marks, read_currencies
+from opbayes.registers.exchange import CurrencyMarks, Exchange, read_currencies
 from opbayes.registers.faults import Fault, Skip, missing_values
 from opbayes.registers.keys import AmountOptions
 from opbayes.tables.number_forms import read_number
@@ -26,7 +26,7 @@ class Amounts:
     """By column and row, in the row's own currency. A loss and a recovery are positive, and NaN is unreadable."""
 
     values: dict[str, Array]
-    marks: dict[str, Marks]
+    marks: dict[str, CurrencyMarks]
     exchange: Exchange
     faults: list[Fault]
 

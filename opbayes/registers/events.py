@@ -27,11 +27,11 @@ class Events:
     left_out: dict[str, int]
     rounding: float = 0  # of amounts that were computed, relative to their size
 
-    def reach(self, threshold: float) -> Mask:
+    def at_or_above(self, threshold: float) -> Mask:
         return self.amounts >= threshold * (1 - self.rounding)
 
     def above(self, threshold: float) -> "Events":
-        kept = self.reach(threshold)
+        kept = self.at_or_above(threshold)
         left_out = self.left_out | {"below_threshold": int(self.rows[~kept].sum())}
         return Events(np.maximum(self.amounts[kept], threshold), self.years[kept], self.rows[kept], left_out)
 

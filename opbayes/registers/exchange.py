@@ -24,18 +24,18 @@ _CONVERTED = "If the amounts are already converted to one currency, set currency
 
 
 @dataclass(frozen=True)
-class Marks:
+class CurrencyMarks:
     """The currency that each row shows, as an index into `names`; "" where it shows none."""
 
     names: list[str]
     codes: Codes
 
     @classmethod
-    def of_numbers(cls, numbers: Numbers) -> "Marks":
+    def of_numbers(cls, numbers: Numbers) -> "CurrencyMarks":
         return cls([currency for currency, _ in numbers.units], numbers.unit_codes)
 
     @classmethod
-    def of_column(cls, column: Column) -> "Marks":
+    def of_column(cls, column: Column) -> "CurrencyMarks":
         return cls(["" if is_missing(value) else as_currency(label(value)) for value in column.values], column.codes)
 
     def among(self, names: set[str]) -> Mask:
@@ -50,7 +50,7 @@ class Marks:
         del uses[""]
         return uses
 
-    def merged(self, other: "Marks") -> tuple["Marks", Mask]:
+    def merged(self, other: "CurrencyMarks") -> tuple["CurrencyMarks", Mask]:
         """These marks, made out by the other's where they are absent or vaguer; and the rows where the two clash."""
         if not any(self.names):
             return other, np.zeros(self.codes.size, dtype=bool)
@@ -58,7 +58,7 @@ class Marks:
         both = [(self.names[pair // len(other.names)], other.names[pair % len(other.names)]) for pair in pairs]
         clash = [bool(a and b) and not same_currency(a, b) for a, b in both]
         names = [a if clashes else max(a, b, key=len) for (a, b), clashes in zip(both, clash, strict=True)]
-        return Marks(names, codes), np.array(clash, dtype=bool)[codes]
+        return CurrencyMarks(names, codes), np.array(clash, dtype=bool)[codes]
 
 
 @dataclass(frozen=True)
@@ -74,10 +74,10 @@ class Exchange:
         keys = [mark] if mark in self.rates else [key for key in self.rates if same_currency(mark, key)]
         return keys[0] if len(keys) == 1 and not self.is_main(mark) else None
 
-    def unknown(self, marks: Marks) -> Mask:
+    def unknown(self, marks: CurrencyMarks) -> Mask:
         return marks.among({name for name in marks.names if not (self.is_main(name) or self.key(name))})
 
-    def factors(self, table: Table, marks: Marks, years: NDArray[np.int64], needed: Mask) -> Array:
+    def factors(self, table: Table, marks: CurrencyMarks, years: NDArray[np.int64], needed: Mask) -> Array:
         """Each row's rate at its own year. One that is missing is an error where `needed`, and otherwise NaN."""
         factors = np.ones(years.size)
         for key, rate in self.rates.items():
@@ -107,7 +107,7 @@ def currency_columns(table: Table) -> list[str]:
 
 def read_currencies(
     table: Table, options: AmountOptions, numbers: Mapping[str, Numbers], losses: Mask
-) -> tuple[Exchange, dict[str, Marks], list[Fault]]:
+) -> tuple[Exchange, dict[str, CurrencyMarks], list[Fault]]:
     """The rates, the currency of each of the columns `numbers`, and the rows in a currency that has no rate."""
     found = [name for name in currency_columns(table) if name not in numbers and options.currency_column is None]
     columns = [name for name in found if is_usual_currency(table.columns[name].name)]
@@ -116,15 +116,17 @@ def read_currencies(
     elif options.exchange and not columns and len(found) == 1:
         columns = found
         table.notes.append(f"{quoted(table.columns[found[0]].name)} was taken for the `currency_column`")
-    shown = {name: Marks.of_column(table.columns[name]) for name in columns}
-    shown[options.amount] = Marks.of_numbers(numbers[options.amount])
+    shown = {name: CurrencyMarks.of_column(table.columns[name]) for name in columns}
+    shown[options.amount] = CurrencyMarks.of_numbers(numbers[options.amount])
     uses = sum((shown[name].uses(losses) for name in (options.amount, *columns)), Counter[str]())
     exchange = _exchange(options, uses)
     of_row, faults = shown[options.amount], []
     for name in columns:
         of_row, clash = of_row.merged(shown[name])
         faults.append(Fault("other-currency", clash, name, "and the amount show different currencies", _CONVERTED))
-    marks = {name: Marks.of_numbers(each).merged(of_row)[0] for name, each in numbers.items() if name not in shown}
+    marks = {
+        name: CurrencyMarks.of_numbers(each).merged(of_row)[0] for name, each in numbers.items() if name not in shown
+    }
     unknown = exchange.unknown(of_row)
     for name, own in (shown | marks).items():
         if (rows := exchange.unknown(own) & (unknown if name in shown else ~unknown)).any():
@@ -157,7 +159,7 @@ def _add_rates(uses: Counter[str]) -> str:
     return f"To convert them, give each currency its rate, as in exchange = {{ {example} = ... }}"
 
 
-def _flag_unused_rates(table: Table, exchange: Exchange, marks: Marks, columns: Sequence[str]) -> None:
+def _flag_unused_rates(table: Table, exchange: Exchange, marks: CurrencyMarks, columns: Sequence[str]) -> None:
     if not exchange.rates or not table.rows.size:
         return
     if not any(map(exchange.key, marks.uses(np.ones(table.rows.size, dtype=bool)))):
@@ -168,7 +170,7 @@ def _flag_unused_rates(table: Table, exchange: Exchange, marks: Marks, columns: 
 
 def _flag_unseen(table: Table, name: str, main: str | None, rows: Mask) -> None:
     """Such a column does not stop the run: it may tell of the original currency of amounts that are converted."""
-    marks = Marks.of_column(table.columns[name])
+    marks = CurrencyMarks.of_column(table.columns[name])
     if not (uses := marks.uses(rows)):
         return
     main = main or main_currency(uses.items())

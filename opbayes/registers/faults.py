@@ -6,7 +6,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from opbayes.analysis.content.inputs import Skipped
+from opbayes.analysis.content import JsonDict
 from opbayes.domains import Array
 from opbayes.errors import InputError
 from opbayes.messages import counted, figure
@@ -47,7 +47,7 @@ def copies(table: Table, name: str) -> Fault:
 
 def settle_faults(
     table: Table, faults: Sequence[Fault], skip: Collection[Skip], amounts: Array
-) -> tuple[Mask, dict[str, Skipped]]:
+) -> tuple[Mask, dict[str, JsonDict]]:
     """The sound rows, and the skipped ones by kind. One error lists every fault that `skip` does not allow."""
     sound = np.ones(table.rows.size, dtype=bool)
     found: list[Fault] = []
@@ -59,7 +59,7 @@ def settle_faults(
         raise InputError(_refusal(table, refused, skip, sound, amounts))
     if found and not sound.any():
         raise nothing_left(table, found)
-    skipped: dict[str, Skipped] = {}
+    skipped: dict[str, JsonDict] = {}
     for kind in dict.fromkeys(fault.kind for fault in found):
         rows = np.any([fault.rows for fault in found if fault.kind == kind], axis=0)
         amount = None if np.isnan(amounts[rows]).all() else float(np.nansum(amounts[rows]))

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from opbayes.basel import BUSINESS_LINES, EVENT_TYPES, SEPARATOR, basel_name, cell_key
 from opbayes.messages import listed, nearest, quoted
 from opbayes.names import fold, tidy
-from opbayes.sources.basel import BUSINESS_LINES, EVENT_TYPES, SEPARATOR, basel_name, cell_key
 from opbayes.tables import limits
 from opbayes.tables.table import Mask, Table
 
@@ -17,7 +17,7 @@ Key = tuple[str, ...]
 
 
 @dataclass(frozen=True)
-class Group:
+class RowGroup:
     name: str
     rows: NDArray[np.intp]  # positions in the table, ascending
 
@@ -27,12 +27,12 @@ def label(value: object) -> str:
     return str(int(value)) if isinstance(value, float) and value.is_integer() else tidy(str(value))
 
 
-def group_rows(table: Table, by: Sequence[str], keep: Mask | None = None) -> dict[Key, Group]:
+def group_rows(table: Table, by: Sequence[str], keep: Mask | None = None) -> dict[Key, RowGroup]:
     """The kept rows by cell, sorted by name. Without `by` there is one group, with the empty key."""
     keep = np.ones(table.rows.size, dtype=bool) if keep is None else keep
     rows = np.flatnonzero(keep)
     if not by:
-        return {(): Group("", rows)}
+        return {(): RowGroup("", rows)}
     names, codes = [""], np.zeros(rows.size, dtype=np.intp)
     for column in by:
         table.refuse(keep & table.columns[column].missing(), column, "is blank")
@@ -44,12 +44,12 @@ def group_rows(table: Table, by: Sequence[str], keep: Mask | None = None) -> dic
         _require_few(present.size)
         names = [names[code // len(parts)] + SEPARATOR + parts[code % len(parts)] for code in present.tolist()]
     members = np.split(rows[np.argsort(codes.astype(np.uint16), kind="stable")], np.cumsum(np.bincount(codes))[:-1])
-    groups: dict[Key, Group] = {}
+    groups: dict[Key, RowGroup] = {}
     for joined, member in zip(names, members, strict=False):
         name = joined.removeprefix(SEPARATOR)
         if earlier := groups.get(cell_key(name)):
             name, member = earlier.name, np.union1d(earlier.rows, member)
-        groups[cell_key(name)] = Group(name, member)
+        groups[cell_key(name)] = RowGroup(name, member)
     return dict(sorted(groups.items()))
 
 

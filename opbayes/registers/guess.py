@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
+from opbayes.basel import BUSINESS_LINES, EVENT_TYPES, basel_name
 from opbayes.errors import InputError
 from opbayes.messages import listed, quoted
 from opbayes.registers.groups import label
 from opbayes.registers.headers import holds_currencies, holds_ids, mostly, unit_in, words
-from opbayes.sources.basel import BUSINESS_LINES, EVENT_TYPES, basel_name
 from opbayes.tables.date_forms import looks_like_date
-from opbayes.tables.grids import HEADER_WITHIN, Grid, open_source
+from opbayes.tables.grids import HEADER_WITHIN, RawGrid, open_source
 from opbayes.tables.number_forms import read_number
 from opbayes.tables.sentences import sum_in_text
 from opbayes.tables.table import Row, is_blank, is_missing
@@ -61,7 +61,7 @@ class Guess:
 
 @dataclass(frozen=True)
 class _Candidate:
-    grid: Grid
+    grid: RawGrid
     columns: Columns
     sample: list[Row]
     guess: Guess
@@ -99,7 +99,7 @@ def _choose_sheets(best: _Candidate, found: Sequence[_Candidate]) -> None:
     best.guess.others["sheet"] = [str(each.grid.sheet) for each in found if each not in alike and not each.grid.hidden]
 
 
-def _candidate(grid: Grid) -> _Candidate | None:
+def _candidate(grid: RawGrid) -> _Candidate | None:
     top = grid.top[:HEADER_WITHIN]
     widths = [sum(not is_blank(value) for value in row) * (not any(map(_is_figure, row))) for row in top]
     if not any(widths):

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, model_validator
 
 from opbayes.errors import InputError
-from opbayes.models import Model
+from opbayes.models import Frequency, Model, Severity
 from opbayes.models.families import all_families
 from opbayes.names import fold
 from opbayes.registers import rules
@@ -105,19 +105,22 @@ class Volumes(TableFile):
     volume: str
 
 
-def main_parameters(kind: type = Model) -> list[str]:
+def spoken_parameters(kind: type = Model) -> list[str]:
     """What experts can speak of. Families can be added at any time."""
-    return list(dict.fromkeys(family.parameter for family in all_families().values() if issubclass(family, kind)))
+    families = [family for family in all_families().values() if issubclass(family, kind)]
+    further = ["trend"] * issubclass(Frequency, kind) + ["tail_share"] * issubclass(Severity, kind)
+    names = [*(family.parameter for family in families), *(n for family in families for n in family.law_parameters)]
+    return list(dict.fromkeys([*names, *further]))
 
 
 class _WithParameters(Section):
-    """Also takes each family's main parameter as a key."""
+    """Also takes each family's parameters as a key."""
 
     model_config = ConfigDict(extra="allow")
 
     @classmethod
     def known_keys(cls) -> list[str]:
-        return [*cls.model_fields, *main_parameters()]
+        return [*cls.model_fields, *spoken_parameters()]
 
 
 class Opinions(_WithParameters, TableFile):

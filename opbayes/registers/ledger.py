@@ -13,7 +13,7 @@ from opbayes.registers import reconciliation
 from opbayes.registers.amounts import sign_advice
 from opbayes.registers.events import Events, leading_rows
 from opbayes.registers.faults import nothing_left
-from opbayes.registers.groups import Group, Key, group_rows
+from opbayes.registers.groups import Key, RowGroup, group_rows
 from opbayes.registers.keys import RegisterOptions
 from opbayes.registers.period import Period, coverage_alerts
 from opbayes.registers.prices import ROUNDING, lowest_threshold, price_factors
@@ -153,12 +153,12 @@ def _check_losses(rows: Rows, options: RegisterOptions, sums: _Sums, period: Per
         table.alerts += coverage_alerts(period, sums.days, "period" if options.period else "years")
 
 
-def _group_events(rows: Rows, by: Sequence[str], sums: _Sums) -> dict[Key, Group]:
+def _group_events(rows: Rows, by: Sequence[str], sums: _Sums) -> dict[Key, RowGroup]:
     """The cells, each with the numbers of its events in place of rows."""
     event_at = np.full(rows.sound.size, -1)
     event_at[sums.leading] = np.arange(sums.leading.size)
     groups = group_rows(rows.table, by, event_at >= 0)
-    return {key: Group(group.name, np.sort(event_at[group.rows])) for key, group in groups.items()}
+    return {key: RowGroup(group.name, np.sort(event_at[group.rows])) for key, group in groups.items()}
 
 
 def _digest(hashes: Sequence[str | None]) -> str | None:

@@ -1,6 +1,6 @@
 """Opinions as experts gave them, and the table of them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ from opbayes.messages import at, listed, quoted, suggest
 from opbayes.models import Frequency
 from opbayes.names import fold
 from opbayes.registers.groups import label
-from opbayes.registers.keys import Opinions, Statement, main_parameters
+from opbayes.registers.keys import Opinions, Statement, spoken_parameters
 from opbayes.registers.side_table import Context, SideTable
 from opbayes.sections import parse
 from opbayes.tables.layout import Request
@@ -28,7 +28,7 @@ class Opinion:
     statement: Statement
 
     def __post_init__(self) -> None:
-        if self.given.keys() not in [*_SCENARIOS, *({name} for name in main_parameters())]:
+        if self.given.keys() not in [*_SCENARIOS, *({name} for name in spoken_parameters())]:
             found = listed(f"`{key}`" for key in self.given) or "nothing"
             raise InputError(
                 f"gives {found}; an opinion is one of {_parameters()}, `once_in`, or `above` with `once_in`"
@@ -39,12 +39,17 @@ class Opinion:
         return self.statement.model_dump(exclude_none=True, exclude={"expert", *PRECISIONS})
 
     @property
+    def on(self) -> str | None:
+        """The parameter that it states. None for one in years, which becomes an opinion on the main parameter."""
+        return None if "once_in" in self.given else next(iter(self.given))
+
+    @property
     def kind(self) -> str:
-        return "frequency" if self.given.keys() <= {"once_in", *main_parameters(Frequency)} else "severity"
+        return "frequency" if self.given.keys() <= {"once_in", *spoken_parameters(Frequency)} else "severity"
 
 
 def _parameters() -> str:
-    return listed(f"`{name}`" for name in main_parameters())
+    return listed(f"`{name}`" for name in spoken_parameters())
 
 
 class OpinionTable(SideTable):
@@ -82,13 +87,13 @@ class OpinionTable(SideTable):
         self.table.refuse(np.isnan(numbers) & ~empty, name, "is not a number")
         return [None if absent else number for absent, number in zip(empty, numbers.tolist(), strict=True)]
 
-    def take(self, cell: str, kind: str, overridden: bool) -> list[Opinion]:
+    def take(self, cell: str, kind: str, is_overridden: Callable[[Opinion], bool]) -> list[Opinion]:
         with self.at():
             found = self.rows_for(cell)
         rows = [row for row in ([] if found is None else found) if self.opinions[row].kind == kind]
         for row in rows:
             self._matched[row] = True
-            self.used[row] |= not overridden
+            self.used[row] |= not is_overridden(self.opinions[row])
         return [self.opinions[row] for row in rows]
 
     def require_all_matched(self, cells: Sequence[str]) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from opbayes.analysis.content.inputs import Reconciliation
+from opbayes.analysis.content import JsonDict
 
 _WORDS = {
     "sign": "Sign reversed",
@@ -18,11 +18,11 @@ _WORDS = {
 }
 
 
-def opening(file_total: float) -> Reconciliation:
+def opening(file_total: float) -> JsonDict:
     return {"file_total": float(file_total), "steps": [], "used": float(file_total)}
 
 
-def continued(earlier: Reconciliation, changes: Mapping[str, float], used: float) -> Reconciliation:
+def continued(earlier: JsonDict, changes: Mapping[str, float], used: float) -> JsonDict:
     """`used` is summed from the losses themselves, so that the steps can be checked against it."""
     steps = list(earlier["steps"])
     total = steps[-1]["total"] if steps else earlier["file_total"]

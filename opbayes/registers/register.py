@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from opbayes.analysis.content.inputs import Reconciliation, Skipped
+from opbayes.analysis.content import JsonDict
+from opbayes.basel import BASEL_CELLS, SEPARATOR, cell_key
 from opbayes.domains import Array, non_negative
 from opbayes.errors import InputError, ModelWarning
 from opbayes.messages import quoted, suggest
@@ -19,7 +20,6 @@ from opbayes.registers.events import NO_EVENTS, Events
 from opbayes.registers.groups import Key
 from opbayes.registers.period import Period
 from opbayes.registers.prices import Floor
-from opbayes.sources.basel import BASEL_CELLS, SEPARATOR, cell_key
 from opbayes.tables.table import Reading
 
 if TYPE_CHECKING:
@@ -37,14 +37,14 @@ class Register(Record):
     years: tuple[int, ...]
     cells: tuple[str, ...]
     rows: dict[str, int]
-    skipped: dict[str, Skipped]
+    skipped: dict[str, JsonDict]
     footer_rows: list[int | str]
     reading: Reading
     notes: tuple[str, ...]
     sha256: str | None = field(repr=False)
     _events: dict[Key, Events] = field(repr=False, compare=False)
     shares: tuple[float, ...] = ()
-    reconciliation: Reconciliation | None = None
+    reconciliation: JsonDict | None = None
     _floor: Floor = field(default_factory=Floor, repr=False, compare=False)
 
     def losses(self, cell: str | None = None, *, threshold: float | None = None) -> Array:
@@ -115,7 +115,7 @@ class Bookings:
 class Ledger(Register):
     """A register with all that a model file needs of it."""
 
-    reconciliation: Reconciliation
+    reconciliation: JsonDict
     period: Period | None
     bookings: Bookings | None  # None without dates
     alerts: tuple[str, ...]  # those of `notes` by which the figures may be wrong

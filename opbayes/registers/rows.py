@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opbayes.analysis.content.inputs import Skipped
+from opbayes.analysis.content import JsonDict
+from opbayes.basel import SEPARATOR, cell_key
 from opbayes.messages import figure, listed, quoted
 from opbayes.registers.amounts import Amounts, read_amounts, size_faults
 from opbayes.registers.events import event_codes, flag_repeats, id_columns
@@ -14,7 +15,6 @@ from opbayes.registers.groups import Key, label
 from opbayes.registers.headers import holds_currencies, holds_ids
 from opbayes.registers.keys import RegisterOptions
 from opbayes.sections import toml_string
-from opbayes.sources.basel import SEPARATOR, cell_key
 from opbayes.tables.dates import UNREADABLE, Days, placeholders, read_dates
 from opbayes.tables.layout import Request
 from opbayes.tables.reading import read_table
@@ -32,7 +32,7 @@ class Rows:
     events: Codes | None
     assigned: Mask  # whether it names a cell
     sound: Mask
-    skipped: dict[str, Skipped]
+    skipped: dict[str, JsonDict]
     faults: list[Fault]
 
 

@@ -9,13 +9,13 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 from numpy.typing import NDArray
 
-from opbayes.analysis.content import inputs
+from opbayes.analysis.content import JsonDict
+from opbayes.basel import basel_name, cell_key
 from opbayes.errors import InputError
 from opbayes.messages import at, listed, nearest, quoted
 from opbayes.names import fold
 from opbayes.registers.groups import group_rows
 from opbayes.registers.keys import TableFile
-from opbayes.sources.basel import basel_name, cell_key
 from opbayes.tables.layout import Request
 from opbayes.tables.reading import read_table
 from opbayes.tables.table import Mask
@@ -54,7 +54,7 @@ class SideTable:
     def __init__(self, spec: TableFile, context: Context, request: Request) -> None:
         self.files, self._by, self._context = spec.file, spec.by, context
         self.file = ", ".join(map(shown_name, spec.file))
-        self.skipped: dict[str, inputs.Skipped] = {}
+        self.skipped: dict[str, JsonDict] = {}
         with self.at():
             self.table = read_table(
                 context.paths(spec.file),
@@ -96,7 +96,7 @@ class SideTable:
             raise InputError(f"has no rows for cell {quoted(cell)}{hint}; add them, or {remedy}")
         return rows
 
-    def account(self) -> inputs.Table:
+    def account(self) -> JsonDict:
         table = self.table
         return {
             "file": self.file,

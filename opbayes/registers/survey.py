@@ -8,7 +8,7 @@ import numpy as np
 from opbayes.errors import InputError
 from opbayes.messages import AmbiguityError, counted, quoted
 from opbayes.registers.events import id_columns, shared_ids
-from opbayes.registers.exchange import Marks, currency_columns
+from opbayes.registers.exchange import CurrencyMarks, currency_columns
 from opbayes.registers.faults import SKIPS, remedies_for
 from opbayes.registers.guess import Guess, guess_columns
 from opbayes.registers.headers import names_event, unit_in
@@ -78,7 +78,7 @@ def _find_events(rows: Rows, guess: Guess) -> dict[str, tuple[str, str]]:
 def _find_currencies(rows: Rows, guess: Guess, amount: str) -> None:
     table, marks = rows.table, rows.amounts.marks[amount]
     columns = [name for name in currency_columns(table) if name != amount]
-    shown = Marks.of_column(table.columns[columns[0]]) if columns else marks
+    shown = CurrencyMarks.of_column(table.columns[columns[0]]) if columns else marks
     uses = shown.uses(np.abs(rows.amounts.values[amount]) > 0)
     if columns and unit_in(amount):  # the amounts are converted, and the column tells from what
         guess.keys["currency_column"] = False

@@ -1,6 +1,7 @@
 """What a model takes for granted beyond its priors, in words."""
 
-from opbayes.analysis import content, reading
+from opbayes.analysis import lookup
+from opbayes.analysis.content import JsonDict
 from opbayes.report import words
 
 _VARIANCES = {
@@ -9,24 +10,26 @@ _VARIANCES = {
 }
 
 
-def assumptions(model: content.Model, averaged: bool = False) -> list[str]:
+def assumptions(model: JsonDict, averaged: bool = False) -> list[str]:
     """`averaged` says that capital mixes the tail study's candidates, and does not rest on this severity alone."""
-    losses = reading.losses(model)
+    losses = lookup.losses(model)
     found = _of_severity(model, losses, averaged) if losses else _of_frequency(model)
     if "midpoints" in model["data"]:
         found.append("A part year's volume is scaled by its share of the year's days.")
     found += [f"{name} is taken as exactly {words.number(value)}." for name, value in model["known"].items()]
-    if model["experts"] and model["experts"]["precision"] == "estimated":
-        found.append("The experts' precision is estimated from their scatter, and then taken as exact.")
-    if (experts := model["experts"]) and (shared := experts.get("shared")):
-        found.append(
-            f"The opinions share an error with {'a cv' if experts['measure'] == 'cv' else 'an sd'} of "
-            f"{words.number(shared)}, which more of them do not average away."
-        )
+    for number, panel in enumerate(lookup.panels(model), start=1):
+        whose = f" in group {number}, on {words.spoken(panel['on'])}," if lookup.has_other_panels(model) else ""
+        if panel["precision"] == "estimated":
+            found.append(f"The experts' precision{whose} is estimated from their scatter, and then taken as exact.")
+        if shared := panel.get("shared"):
+            found.append(
+                f"The opinions{whose} share an error with {'a cv' if panel['measure'] == 'cv' else 'an sd'} of "
+                f"{words.number(shared)}, which more of them do not average away."
+            )
     return found
 
 
-def _of_frequency(model: content.Model) -> list[str]:
+def _of_frequency(model: JsonDict) -> list[str]:
     change = "the rate never changes."
     if words.has_trend(model):
         change = "the rate changes by the same factor, exp(trend), every year. The rate shown is next year's."
@@ -37,7 +40,7 @@ def _of_frequency(model: content.Model) -> list[str]:
     return [f"Years are independent, and {change}", f"{count} {mean}{_VARIANCES[model['family']]}."]
 
 
-def _of_severity(model: content.Model, data: content.Losses, averaged: bool) -> list[str]:
+def _of_severity(model: JsonDict, data: JsonDict, averaged: bool) -> list[str]:
     threshold = data["threshold"]
     recorded = f"Every loss of {words.number(threshold, 6)} or more is" if threshold else "Losses of every size are"
     name = "lognormal" if model["family"] == "lognormal" else words.family(model["family"])

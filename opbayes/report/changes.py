@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from opbayes.analysis.changes import Comparison
+from opbayes.analysis.changes import BankComparison
 from opbayes.analysis.changes.banks import TotalChange
 from opbayes.analysis.changes.causes import CAUSES, CellChange
 from opbayes.analysis.changes.inputs import Difference
@@ -16,13 +16,13 @@ _MOST_ENTRIES = 16  # of a list; of a longer one, only those that differ are sho
 
 
 @dataclass(frozen=True)
-class Row:
+class ChangeRow:
     name: str
     figures: list[str]
     size: float
 
 
-def measure(comparison: Comparison) -> str:
+def measure(comparison: BankComparison) -> str:
     levels = dict.fromkeys(words.level(side.level) for side in (comparison.old, comparison.new))
     return words.with_unit(f"{' and then '.join(levels)} VaR", comparison.unit)
 
@@ -34,25 +34,25 @@ def signed(amount: float | None, *ends: float) -> str:
     return "+" * (amount is not None and amount > 0) + words.number(amount)
 
 
-def rows(comparison: Comparison) -> list[Row]:
+def rows(comparison: BankComparison) -> list[ChangeRow]:
     """The cells whose VaR moved, the largest move first, and the others as one row."""
     found = [_row(name, cell) for name, cell in comparison.cells.items() if _has_moved(cell)]
     for name, var in comparison.added.items():
-        found.append(Row(f"{name} (added)", ["–", _capital(var), signed(var), "", "", ""], var or 0))
+        found.append(ChangeRow(f"{name} (added)", ["–", _capital(var), signed(var), "", "", ""], var or 0))
     for name, var in comparison.removed.items():
-        found.append(Row(f"{name} (removed)", [_capital(var), "–", signed(var and -var), "", "", ""], var or 0))
+        found.append(ChangeRow(f"{name} (removed)", [_capital(var), "–", signed(var and -var), "", "", ""], var or 0))
     found.sort(key=lambda row: -row.size)
     if still := {name: cell.before for name, cell in comparison.cells.items() if not _has_moved(cell)}:
         name = next(iter(still)) if len(still) == 1 else f"{len(still):,} cells"
-        found.append(Row(f"{name} (no change)", [*[words.number(sum(still.values()))] * 2, *"0000"], 0))
+        found.append(ChangeRow(f"{name} (no change)", [*[words.number(sum(still.values()))] * 2, *"0000"], 0))
     return found
 
 
-def total_row(comparison: Comparison) -> list[str] | None:
+def total_row(comparison: BankComparison) -> list[str] | None:
     return _figures(comparison.total) if comparison.total else None
 
 
-def turnover(comparison: Comparison) -> str:
+def turnover(comparison: BankComparison) -> str:
     """What the total's change holds beyond its three causes."""
     if (total := comparison.total) is None or not (total.added or total.removed):
         return ""
@@ -60,7 +60,7 @@ def turnover(comparison: Comparison) -> str:
     return f"The change also holds {' and '.join(parts)}."
 
 
-def remarks(comparison: Comparison) -> Iterator[str]:
+def remarks(comparison: BankComparison) -> Iterator[str]:
     for name, cell in comparison.cells.items():
         if cell.reason:
             yield f"{name}: the whole change counts as the rest, because {cell.reason}"
@@ -72,7 +72,7 @@ def remarks(comparison: Comparison) -> Iterator[str]:
         yield from (f"{name}: {note}" for note in notes)
 
 
-def inputs(comparison: Comparison) -> list[Difference]:
+def inputs(comparison: BankComparison) -> list[Difference]:
     """Those of the whole bank, and then those of the cells, the largest move first."""
     sizes = {None: math.inf} | {name: _size(cell) for name, cell in comparison.cells.items()}
     return sorted(comparison.inputs, key=lambda difference: -sizes.get(difference.cell, 0))
@@ -107,8 +107,8 @@ def _has_moved(cell: CellChange) -> bool:
     return bool(cell.reason or cell.frequency or cell.severity or cell.other)
 
 
-def _row(name: str, cell: CellChange) -> Row:
-    return Row(name + " *" * bool(cell.reason), _figures(cell), _size(cell))
+def _row(name: str, cell: CellChange) -> ChangeRow:
+    return ChangeRow(name + " *" * bool(cell.reason), _figures(cell), _size(cell))
 
 
 def _size(cell: CellChange) -> float:

@@ -3,7 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from opbayes.analysis import content, remarks
+from opbayes.analysis import remarks
+from opbayes.analysis.content import JsonDict
 from opbayes.analysis.remarks import Remark
 
 # Measured in a window of 1280 × 900 pixels, with a margin for wider fonts.
@@ -21,7 +22,7 @@ class Block:
     below: list[Remark]
 
 
-def blocks(results: content.Content) -> list[Block]:
+def blocks(results: JsonDict) -> list[Block]:
     """Every warning is shown, and the first problem. The others take the room that is left, gravest first."""
     found = problems, warnings, findings, cautions, leanings = [
         Block("Problems with the computation", "fail", [], remarks.problems(results)),
@@ -50,7 +51,7 @@ def blocks(results: content.Content) -> list[Block]:
     return found
 
 
-def figure_rows(results: content.Content) -> int:
+def figure_rows(results: JsonDict) -> int:
     """How many rows of further figures stand below the three tiles. All three kinds together need two."""
     kinds = ("study" in results, "standardised" in results, bool(results["total"] and results["total"].get("net")))
     return any(kinds) + all(kinds)

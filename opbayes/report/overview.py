@@ -3,24 +3,25 @@
 from collections import Counter
 from dataclasses import dataclass
 
-from opbayes.analysis import content, reading
-from opbayes.sources.basel import BUSINESS_LINES, EVENT_TYPES, SEPARATOR
+from opbayes.analysis import lookup
+from opbayes.analysis.content import JsonDict
+from opbayes.basel import BUSINESS_LINES, EVENT_TYPES, SEPARATOR
 
 _SHADES = (0.002, 0.01, 0.03, 0.1)  # shares of the sum of VaRs at which the overview's colour deepens
 
 
 @dataclass(frozen=True)
-class Entry:
+class ListedCell:
     """A cell as the overview lists it. Its anchor is a number, so that any name is safe."""
 
     name: str
     anchor: str
-    record: content.Cell
+    record: JsonDict
     share: float | None
 
     @property
     def findings(self) -> list[str]:
-        return reading.findings(self.record)
+        return lookup.findings(self.record)
 
     @property
     def verdict(self) -> str | None:
@@ -28,7 +29,7 @@ class Entry:
 
     @property
     def losses(self) -> int:
-        if "frequency" in self.record and (data := reading.counts(self.record["frequency"])) and data["size"]:
+        if "frequency" in self.record and (data := lookup.counts(self.record["frequency"])) and data["size"]:
             return sum(data["counts"])
         return self.record["severity"]["data"]["size"] if "severity" in self.record else 0
 
@@ -41,25 +42,25 @@ class Entry:
 class Matrix:
     rows: list[str]
     columns: list[str]
-    entries: dict[tuple[str, str], Entry]
+    entries: dict[tuple[str, str], ListedCell]
 
 
-def entries(results: content.Content) -> list[Entry]:
-    shares = reading.shares(results)
+def entries(results: JsonDict) -> list[ListedCell]:
+    shares = lookup.shares(results)
     cells = enumerate(results["cells"].items(), start=1)
-    return [Entry(name, f"cell-{number}", cell, shares.get(name)) for number, (name, cell) in cells]
+    return [ListedCell(name, f"cell-{number}", cell, shares.get(name)) for number, (name, cell) in cells]
 
 
-def tally(results: content.Content, cells: list[Entry]) -> Counter[str]:
+def tally(results: JsonDict, cells: list[ListedCell]) -> Counter[str]:
     """The checks by verdict, and the cells that could not be computed."""
-    found: Counter[str] = Counter(check["verdict"] for cell in cells for *_, check in reading.checks(cell.record))
-    found.update(check["verdict"] for _, check in reading.bank_checks(results))
+    found: Counter[str] = Counter(check["verdict"] for cell in cells for *_, check in lookup.checks(cell.record))
+    found.update(check["verdict"] for _, check in lookup.bank_checks(results))
     return found + Counter("error" for cell in cells if "error" in cell.record)
 
 
-def matrix(cells: list[Entry]) -> Matrix | None:
+def matrix(cells: list[ListedCell]) -> Matrix | None:
     """Where the cells are named by two things. Cells that are not appear in the list below it only."""
-    placed: dict[tuple[str, str], Entry] = {}
+    placed: dict[tuple[str, str], ListedCell] = {}
     for cell in cells:
         inputs, halves = cell.record["inputs"], cell.name.split(SEPARATOR)
         if (line := inputs.get("business_line")) and (event := inputs.get("event_type")):

@@ -10,7 +10,9 @@ from functools import cache, partial
 import jinja2
 from markupsafe import Markup
 
-from opbayes.analysis import Results, content, reading
+from opbayes import figures
+from opbayes.analysis import Results, lookup
+from opbayes.analysis.content import JsonDict
 from opbayes.errors import InputError
 from opbayes.report import charts, draw_svg, first_screen, overview, words
 from opbayes.report.assumptions import assumptions
@@ -50,20 +52,20 @@ def render(results: Results, executor: Executor | None = None) -> str:
     )
 
 
-def _sections(shared: Mapping[str, object], cells: list[overview.Entry]) -> str:
+def _sections(shared: Mapping[str, object], cells: list[overview.ListedCell]) -> str:
     template = environment().get_template("cell.html")
     return "".join(
-        template.render(shared, entry=entry, cell=entry.record, models=reading.models(entry.record)) for entry in cells
+        template.render(shared, entry=entry, cell=entry.record, models=lookup.models(entry.record)) for entry in cells
     )
 
 
-def _studied(results: content.Content) -> bool:
+def _studied(results: JsonDict) -> bool:
     """Whether the run was asked for tail studies, as far as its results show."""
     studies = [cell["study"] for cell in results["cells"].values() if "study" in cell]
     return any(results["command"] == "validate" or not study["sets_capital"] for study in studies)
 
 
-def _command(results: content.Content) -> str:
+def _command(results: JsonDict) -> str:
     """What to run to get these results again."""
     options: dict[str, int] = {"study": True} if _studied(results) else {}
     if results["command"] == "validate":
@@ -87,26 +89,16 @@ def environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    filters = (
-        "number",
-        "rough",
-        "fixed",
-        "percent",
-        "level",
-        "counted",
-        "sentence",
-        "spoken",
-        "family",
-        "law",
-        "stated",
-    )
-    found.filters |= {name: getattr(words, name) for name in filters}
+    numbers = (words.number, words.with_error, words.shown, words.rough, words.fixed, words.percent, words.level)
+    texts = (words.counted, words.sentence, words.spoken, words.family, words.law, words.stated, lookup.panels)
+    found.filters |= {function.__name__: function for function in (*numbers, *texts)}
     found.globals.update(
         assumptions=assumptions,
         charts=charts,
+        figures=figures,
         first_screen=first_screen,
         overview=overview,
-        reading=reading,
+        lookup=lookup,
         svg=draw_svg,
         words=words,
     )

@@ -6,18 +6,19 @@ part of the results of `validate`, such as `results["cells"][name]["frequency"]`
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from matplotlib.axes import Axes
 
-from opbayes.analysis import BankCell, content, describe
-from opbayes.capital import Cell, CellCapital, summarise
+from opbayes.analysis import BankCell, describe
+from opbayes.analysis.content import JsonDict
+from opbayes.capital import CellCapital, summarise
 from opbayes.checks.calibration import Calibration
 from opbayes.checks.cross_check import CrossCheck
 from opbayes.criticism import Fit, check_fit
 from opbayes.criticism.study import TailStudy, study_tail
 from opbayes.errors import InputError
-from opbayes.models import Frequency, Model, Severity
+from opbayes.models import Cell, Frequency, Model, Severity
 from opbayes.records import Json, Record
 from opbayes.report import charts, words
 from opbayes.report.draw_matplotlib import draw
@@ -43,11 +44,22 @@ Data = Mapping[str, Json]
 Studied = TailStudy | Cell | BankCell | Data
 
 
-def sources(model: Model | Data, ax: Axes | None = None, *, unit: str = "") -> Axes:
-    """Prior, data, experts and posterior of the main parameter, with the credibility weights where there are such."""
+def sources(model: Model | Data, ax: Axes | None = None, *, unit: str = "", parameter: str | None = None) -> Axes:
+    """Prior, data, experts and posterior of a parameter, with the credibility weights where there are such.
+
+    `parameter` is by default the main one. Results have the curves of the others that experts speak of.
+    """
     if isinstance(model, Model):
-        model = {**describe.describe(model), "sources": describe.sources(model)}
-    return draw(charts.sources(_part(model, "sources", "a model"), unit), ax)
+        record = describe.describe(model)
+        if parameter in (None, model.parameter):
+            record["sources"] = describe.sources(model)
+        else:
+            record["other_sources"] = {parameter: describe.sources(model, _one_of(parameter, model.priors))}
+    else:
+        record = _part(model, "sources", "a model")
+        if parameter is not None:
+            _one_of(parameter, [record["parameter"], *(record.get("other_sources") or ())])
+    return draw(charts.sources(record, unit, parameter), ax)
 
 
 def estimators(model: Model | Data, ax: Axes | None = None, *, unit: str = "") -> Axes:
@@ -134,7 +146,7 @@ def past_years(cell: BankCell | Data, ax: Axes | None = None, *, unit: str = "")
     return draw(charts.past_years(record, unit), ax)
 
 
-def _study(given: Studied) -> content.Study:
+def _study(given: Studied) -> JsonDict:
     found = study_tail(given) if isinstance(given, Cell | BankCell) else given
     return _part(found, "candidates", "a Cell, or the result of study_tail", within="study")
 
@@ -148,15 +160,17 @@ def _part(given: object, key: str, wanted: str, within: str = "") -> Json:
     return data
 
 
-def _check(check: object, parameter: str | None) -> tuple[content.CrossCheck, str]:
+def _check(check: object, parameter: str | None) -> tuple[JsonDict, str]:
     record = _part(check, "plots", "the result of cross_check", within="check")
     if not (names := list(record["plots"])):
         raise InputError(f"this check has no draws to plot: {record['reason']}")
-    if parameter is None and len(names) == 1:
-        return record, names[0]
-    if parameter is None or parameter not in names:
+    return record, names[0] if parameter is None and len(names) == 1 else _one_of(parameter, names)
+
+
+def _one_of(parameter: str | None, names: Collection[str]) -> str:
+    if not isinstance(parameter, str) or parameter not in names:
         raise InputError(f"give parameter as one of {', '.join(map(repr, names))}")
-    return record, parameter
+    return parameter
 
 
 def _fit(given: object, part: str, key: str) -> Json:

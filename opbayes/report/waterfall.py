@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from markupsafe import Markup
 
-from opbayes.analysis.changes import Comparison
+from opbayes.analysis.changes import BankComparison
 from opbayes.analysis.changes.causes import CellChange
 from opbayes.report import changes, words
 from opbayes.report.charts.description import BLUE, GREY, VERMILION
@@ -39,7 +39,7 @@ class Waterfall:
         return min(low, 0), 1.02 * high or 1
 
 
-def waterfalls(comparison: Comparison) -> list[Waterfall]:
+def waterfalls(comparison: BankComparison) -> list[Waterfall]:
     """By cause, and by cell where several moved. They leave out the cells with an infinite VaR."""
     cells = {name: cell for name, cell in comparison.cells.items() if math.isfinite(cell.before + cell.after)}
     added, removed = _finite(comparison.added), _finite(comparison.removed)

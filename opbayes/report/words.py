@@ -6,8 +6,9 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from opbayes.analysis import content, reading
-from opbayes.analysis.content import Figure
+from opbayes.analysis import lookup
+from opbayes.analysis.content import JsonDict, Number
+from opbayes.figures import Figure, error_shows
 
 _FAMILIES = {
     "poisson": "Poisson",
@@ -25,7 +26,7 @@ def visible(text: str) -> str:
     return _HIDDEN.sub(lambda match: ascii(match.group())[1:-1], text)
 
 
-def number(value: Figure | None, digits: int = 4) -> str:
+def number(value: Number | None, digits: int = 4) -> str:
     """Significant digits, with no whole digit rounded away. None is a figure that does not apply."""
     if value is None:
         return "–"
@@ -36,18 +37,30 @@ def number(value: Figure | None, digits: int = 4) -> str:
     return text.replace("-", "−")
 
 
-def rough(value: Figure | None) -> str:
+def with_error(value: Number | None, error: Number | None, digits: int = 4) -> str:
+    """The error stands beside the value where it touches the printed digits."""
+    return number(value, digits) + (f" ± {number(error, 1)}" if error_shows(value, error, digits) else "")
+
+
+def shown(figure: Figure | None) -> str:
+    if figure is None:
+        return number(None)
+    error = None if figure.own_error else figure.error
+    return percent(figure.value) if figure.form == "share" else with_error(figure.value, error)
+
+
+def rough(value: Number | None) -> str:
     """For a figure that is right to about 1%, and so has no fifth digit."""
     return number(None if value is None else float(f"{float(value):.4g}"))
 
 
-def fixed(value: Figure | None, decimals: int) -> str:
+def fixed(value: Number | None, decimals: int) -> str:
     if value is None or math.isinf(float(value)):
         return number(value)
     return f"{float(value):z,.{decimals}f}".replace("-", "−")
 
 
-def percent(share: Figure | None, signed: bool = False) -> str:
+def percent(share: Number | None, signed: bool = False) -> str:
     if share is None or math.isinf(value := float(share)):
         return number(share)
     if abs(value) >= 100:
@@ -66,7 +79,7 @@ def level(value: float) -> str:
     return f"{100 * value:.10g}%"
 
 
-def smallest(row: content.Coverage) -> str:
+def smallest(row: JsonDict) -> str:
     """The smallest error that a check would have shown, in its unit."""
     if row["smallest"] is None:
         return "–"
@@ -98,7 +111,7 @@ def family(name: str, short: bool = False) -> str:
     return "GPD" if short and name == "gpd" else _FAMILIES.get(name, name.capitalize())
 
 
-def law(described: content.Law) -> str:
+def law(described: JsonDict) -> str:
     values = {
         key: number(value) if isinstance(value, int | float) else _stated(value)
         for key, value in described.items()
@@ -130,27 +143,31 @@ def with_unit(label: str, unit: str) -> str:
     return f"{label} ({unit})" if unit else label
 
 
-def has_volumes(model: content.Model) -> bool:
-    data = reading.counts(model)
+def has_volumes(model: JsonDict) -> bool:
+    data = lookup.counts(model)
     return data is not None and any(volume != 1 for volume in [*data["volumes"], data["next_volume"]])
 
 
-def has_trend(model: content.Model) -> bool:
-    return reading.counts(model) is not None and ("trend" in model["priors"] or bool(model["known"].get("trend")))
+def has_trend(model: JsonDict) -> bool:
+    return lookup.counts(model) is not None and ("trend" in model["priors"] or bool(model["known"].get("trend")))
 
 
-def model_name(model: content.Model) -> str:
+def model_name(model: JsonDict) -> str:
     """The family, with its trend or its splice."""
-    data = reading.losses(model)
+    data = lookup.losses(model)
     splice = f" from {number(data['tail_from'], 6)} up" if data and "tail_from" in data else ""
     return family(model["family"]) + splice + ", with a trend" * has_trend(model)
 
 
-def axis(model: content.Model | None, unit: str = "", parameter: str | None = None) -> str:
+def method(model: JsonDict) -> str:
+    return "in closed form" if model["method"] == "closed form" else f"by {model['method']}"
+
+
+def axis(model: JsonDict | None, unit: str = "", parameter: str | None = None) -> str:
     """A parameter's name, with its unit where that is known."""
     name = parameter or (model["parameter"] if model else "")
     known = (model["family"] if model else "", name)  # another family may mean something else by the same name
-    if model and reading.counts(model) and name == "rate":
+    if model and lookup.counts(model) and name == "rate":
         rate = "Next year's rate" if has_trend(model) else "Rate"
         return f"{rate} (losses a year{' per volume' if has_volumes(model) else ''})"
     if known == ("lognormal", "mu"):

@@ -9,7 +9,7 @@ from opbayes.errors import InputError
 from opbayes.sampling.starts import Density
 
 TOLERANCE = 1e-7
-_REACHES = (0.1, 1, 1, 3, 3)
+_DISTANCES = (0.1, 1, 1, 3, 3)
 _NUDGES = 1e-12 * np.array([-2.3, -1, 1, 3.7])
 
 
@@ -19,7 +19,7 @@ class Mismatch(Exception):
 
 def spread_around(anchor: Array) -> list[Array]:
     rng = np.random.default_rng(0)
-    return [anchor + reach * rng.uniform(-1, 1, anchor.size) for reach in _REACHES]
+    return [anchor + distance * rng.uniform(-1, 1, anchor.size) for distance in _DISTANCES]
 
 
 def as_numbers(density: Density) -> Callable[[Array], Array]:

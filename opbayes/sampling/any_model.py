@@ -12,11 +12,11 @@ import numpy as np
 
 from opbayes.domains import Array
 from opbayes.errors import InputError
-from opbayes.sampling.batched import Batched
 from opbayes.sampling.elements import Element, Variables
 from opbayes.sampling.graphs import Numbers, built_once
 from opbayes.sampling.nuts import Settings
 from opbayes.sampling.runs import Run
+from opbayes.sampling.stacked import Stacked
 from opbayes.sampling.steps import StepMethods
 from opbayes.sampling.terms import stated_terms
 from opbayes.sampling.twins import Twin
@@ -46,9 +46,9 @@ class AnyModel:
         return StepMethods(self.model)
 
     @built_once
-    def _terms(self) -> Batched:
+    def _terms(self) -> Stacked:
         unknowns, log_prior, log_likelihood = stated_terms(self.model)
-        return Batched(unknowns, [log_prior, log_likelihood])
+        return Stacked(unknowns, [log_prior, log_likelihood], stabilise=True)
 
     def log_likelihood(self, points: Mapping[str, Array], numbers: Numbers) -> Array:
         return self._terms([points[name] for name in self.twin.unknowns], numbers)[1]
@@ -71,7 +71,7 @@ class AnyModel:
                 point = {name: np.array(values[edge]) for name, values in points.items()}
                 point[element.variable][element.index] += share * (draws[edge] - np.median(draws))
                 with suppress(InputError):
-                    prior, likelihood = self._terms.one(point.values(), numbers or {})
+                    (prior,), (likelihood,) = self._terms([x[None] for x in point.values()], numbers or {})
                     if np.isfinite(prior) and likelihood == -np.inf:
                         return dataclasses.replace(run, wall=element.label)
         return run

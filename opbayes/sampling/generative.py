@@ -11,7 +11,7 @@ import numpy as np
 from opbayes.domains import Array
 from opbayes.errors import InputError
 from opbayes.messages import quoted
-from opbayes.sampling.graphs import GRAPH_LOCK, Interpreted, graph_work
+from opbayes.sampling.graphs import GRAPH_LOCK, Interpreted, first_line, graph_work
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -36,7 +36,7 @@ class Ancestral:
             try:
                 return dict(zip(self._names, self._function([], {}), strict=True))
             except NotImplementedError as error:
-                raise InputError(str(error).strip().partition("\n")[0]) from error
+                raise InputError(first_line(error)) from error
 
 
 class Generative:

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from opbayes.distributions.frames import Frame, Tensor, level_axis
-from opbayes.sources.hierarchical import HierarchicalPrior
-from opbayes.sources.hierarchy import MEAN
-from opbayes.sources.peers import GammaPeers, MuPeers, Peers, RatePeers
+from opbayes.distributions.frames import Frame, Tensor, link_axis
+from opbayes.industry.hierarchical import HierarchicalPrior
+from opbayes.industry.hierarchy import MEAN
+from opbayes.industry.peers import GammaPeers, MuPeers, Peers, RatePeers
 
 PEERS = "peers"
 """The variable that holds each peer's own parameter."""
@@ -38,7 +38,7 @@ class IndustryForm:
 
     @classmethod
     def of(cls, prior: HierarchicalPrior) -> IndustryForm:
-        return cls(type(prior.hierarchy.peers), Frame.of(level_axis(prior, prior.positive)))
+        return cls(type(prior.hierarchy.peers), Frame.of(link_axis(prior, prior.positive)))
 
     @property
     def spread(self) -> str:
@@ -71,8 +71,8 @@ class IndustryForm:
         pm.Potential("within_bounds", pm.math.switch((own >= low) & (own <= high), 0.0, -np.inf))
         return own
 
-    def collapsed(self, level: Tensor, mean_level: Tensor, p: Mapping[str, Tensor]) -> Tensor:
-        """The log density of the bank's level and of the peers' data."""
+    def collapsed(self, link: Tensor, mean_link: Tensor, p: Mapping[str, Tensor]) -> Tensor:
+        """The log density of the bank's link and of the peers' data."""
         import pymc as pm
         import pytensor.tensor as pt
 
@@ -80,8 +80,8 @@ class IndustryForm:
 
         spread = p[self.spread]
         if not self.kind.positive:
-            peers = pm.logp(pm.Normal.dist(mean_level, pt.sqrt(spread**2 + p["peer_noise"])), p["peer_means"])
-            return peers.sum() + pm.logp(pm.Normal.dist(0, spread), level - mean_level)
+            peers = pm.logp(pm.Normal.dist(mean_link, pt.sqrt(spread**2 + p["peer_noise"])), p["peer_means"])
+            return peers.sum() + pm.logp(pm.Normal.dist(0, spread), link - mean_link)
         shape, events, exposures = 1 / spread**2, p["peer_events"], p["peer_exposures"]
         if issubclass(self.kind, RatePeers):
             constant = events * pt.log(exposures) - pt.gammaln(events + 1)
@@ -89,5 +89,5 @@ class IndustryForm:
             constant = (events - 1) * pt.log(exposures) - pt.gammaln(events)
         after = shape + events
         rising = (after - 0.5) * pt.log1p(events / shape) - events + log_stirling_ratio(after)
-        peers = rising - log_stirling_ratio(shape) + events * mean_level - after * pt.log1p(exposures * p[MEAN] / shape)
-        return constant.sum() + peers.sum() + log_gamma_kernel(level - mean_level, shape)
+        peers = rising - log_stirling_ratio(shape) + events * mean_link - after * pt.log1p(exposures * p[MEAN] / shape)
+        return constant.sum() + peers.sum() + log_gamma_kernel(link - mean_link, shape)

@@ -11,6 +11,7 @@ import numpy as np
 from opbayes.domains import Array
 from opbayes.errors import NumericalError
 from opbayes.sampling.graphs import first_line
+from opbayes.sampling.runs import Run
 
 if TYPE_CHECKING:
     from nutpie.sample import CompiledModel
@@ -28,16 +29,7 @@ class Settings:
     seed: int
 
 
-@dataclass(frozen=True)
-class Trace:
-    """Arrays of shape (chain, draw, ...). `fallback` says why NUTS ran through nutpie's public route, if it did."""
-
-    values: dict[str, Array]
-    statistics: dict[str, Array]
-    fallback: str | None = None
-
-
-def run_raw(compiled: CompiledModel, settings: Settings, shapes: Mapping[str, tuple[int, ...]]) -> Trace:
+def run_raw(compiled: CompiledModel, settings: Settings, shapes: Mapping[str, tuple[int, ...]]) -> Run:
     """Read nutpie's own tables, which are internal. Its conversion for ArviZ takes longer than a short run."""
     import nutpie
     import pyarrow
@@ -51,13 +43,13 @@ def run_raw(compiled: CompiledModel, settings: Settings, shapes: Mapping[str, tu
         arrays = [(c.flatten() if hasattr(c, "flatten") else c).to_numpy(zero_copy_only=False) for c in columns]
         return np.stack(arrays).reshape(settings.chains, settings.draws, *shape)
 
-    return Trace(
+    return Run(
         {name: stack(values, name, shape) for name, shape in shapes.items()},
         {ours: stack(statistics, theirs) for theirs, ours in _STATISTICS.items()},
     )
 
 
-def run_public(compiled: CompiledModel, settings: Settings, names: list[str], fallback: str) -> Trace:
+def run_public(compiled: CompiledModel, settings: Settings, names: list[str], fallback: str) -> Run:
     """Use only what nutpie documents."""
     import nutpie
 
@@ -66,4 +58,4 @@ def run_public(compiled: CompiledModel, settings: Settings, names: list[str], fa
     except RuntimeError as error:
         raise NumericalError(f"NUTS could not run: {first_line(error)}") from error
     statistics = {ours: draws.sample_stats[theirs].to_numpy() for theirs, ours in _STATISTICS.items()}
-    return Trace({name: draws.posterior[name].to_numpy() for name in names}, statistics, fallback)
+    return Run({name: draws.posterior[name].to_numpy() for name in names}, statistics, fallback=fallback)

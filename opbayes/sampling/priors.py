@@ -9,10 +9,11 @@ from functools import partial
 
 import numpy as np
 
-from opbayes.distributions import GIG, Distribution, Truncated
+from opbayes.distributions import GIG, Distribution
+from opbayes.distributions.axis import Axis
 from opbayes.distributions.base import Size
 from opbayes.distributions.frames import Tensor
-from opbayes.distributions.quadrature.axis import Axis
+from opbayes.distributions.truncated import untruncated
 from opbayes.domains import Array
 
 # Each family's PyMC class, and its arguments from our parameters. PyMC's Gamma takes a rate.
@@ -27,10 +28,6 @@ _NATIVE: dict[str, tuple[str, Callable[..., dict[str, Tensor]]]] = {
 }
 
 
-def _whole(law: Distribution) -> Distribution:
-    return law.base if isinstance(law, Truncated) else law
-
-
 def _parameters(law: Distribution) -> dict[str, float]:
     return {key: value for key, value in law.describe().items() if key != "family"}
 
@@ -41,7 +38,7 @@ def _is_native(law: Distribution) -> bool:
 
 def hyperparameters(law: Distribution) -> Array:
     """The prior's parameters; where PyMC lacks the law, also its bounds, log normaliser and a central point."""
-    whole = _whole(law)
+    whole = untruncated(law)
     numbers = list(_parameters(whole).values())
     if not _is_native(law):
         log_normalizer = whole.log_normalizer() if isinstance(whole, GIG) and not _is_native(whole) else 0.0
@@ -60,7 +57,7 @@ class PriorForm:
     @classmethod
     def of(cls, law: Distribution) -> PriorForm:
         bounds = None if _is_native(law) else tuple(math.isfinite(bound) for bound in law.support())
-        return cls(type(_whole(law)), tuple(_parameters(_whole(law))), bounds)
+        return cls(type(untruncated(law)), tuple(_parameters(untruncated(law))), bounds)
 
     @property
     def is_half_normal(self) -> bool:
@@ -119,7 +116,7 @@ def _centre(law: Distribution) -> float:
     """The mean. A law without one is so vague that its median can be astronomical, so it gives its peak in logs."""
     if math.isfinite(mean := law.mean()):
         return mean
-    whole = _whole(law)
+    whole = untruncated(law)
     return max(whole.peak, 2 * law.support()[0]) if isinstance(whole, GIG) else law.median()
 
 

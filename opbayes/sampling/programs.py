@@ -16,6 +16,7 @@ from opbayes.sampling import agreement, nuts
 from opbayes.sampling.densities import SampledDensity, Shape, StatedDensity, flat
 from opbayes.sampling.graphs import Numbers, built_once, first_line, graph_work, holding, value_of
 from opbayes.sampling.problems import Problem
+from opbayes.sampling.runs import Run
 from opbayes.sampling.starts import Start
 
 if TYPE_CHECKING:
@@ -29,14 +30,11 @@ _PROGRAMS: dict[Hashable, Program] = {}
 
 
 class Program:
-    """`fallback` is a sentence that says why NUTS last ran through nutpie's public route, or None if it did not."""
-
     def __init__(self, build: Callable[[], Model]) -> None:
         self._build = build
         self._public: dict[tuple[Shape, ...], CompiledModel] = {}
         self._checked: set[Hashable] = set()
         self._obstacle: str | None = None  # why the machine code is not used; for good, once it is set
-        self.fallback: str | None = None
 
     @built_once
     def model(self) -> Model:
@@ -67,18 +65,15 @@ class Program:
         """The joint log density, without Jacobians. Each free variable's values have a leading axis of points."""
         return self._stated(points, numbers)
 
-    def sample(self, numbers: Numbers, start: Start | None, settings: nuts.Settings) -> nuts.Trace:
+    def sample(self, numbers: Numbers, start: Start | None, settings: nuts.Settings) -> Run:
         """NUTS on the model with these numbers, from `start` or else from around PyMC's initial point."""
         forced, problem = _numba_is_forced(), Problem(self._sampled, numbers, start)
         if not forced and (native := self.native) is not None and self._obstacle is None:
             with self._guard("the run on machine code"):
                 bound = native.bind(numbers, problem.layout, problem.shapes)
                 self._check(bound, problem)
-                trace = nuts.run_raw(bound.for_nutpie(problem.start(bound.log_density)), settings, problem.shapes)
-                self.fallback = None
-                return trace
-        reason = f"{SWITCH} asks for it" if forced else self._obstacle
-        self.fallback = fallback = _sentence(reason)
+                return nuts.run_raw(bound.for_nutpie(problem.start(bound.log_density)), settings, problem.shapes)
+        fallback = _sentence(f"{SWITCH} asks for it" if forced else self._obstacle)
         return nuts.run_public(self._through_numba(problem), settings, list(problem.shapes), fallback)
 
     def _check(self, bound: Bound, problem: Problem) -> None:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-class Group(NamedTuple):
+class DrawsGroup(NamedTuple):
     """The makings of an xarray dataset: each variable's dimensions and values, and each dimension's labels."""
 
     variables: dict[str, tuple[tuple[str, ...], Array]]
@@ -84,7 +84,7 @@ class Run:
         variables = self.variables
         return {element.label: self.at(element) for name in variables.shapes for element in variables.elements(name)}
 
-    def layout(self, log_likelihood: Mapping[str, Array] | None = None) -> dict[str, Group]:
+    def layout(self, log_likelihood: Mapping[str, Array] | None = None) -> dict[str, DrawsGroup]:
         """ArviZ's groups, as plain arrays."""
         sampled = {"posterior": self.values, "sample_stats": self.statistics, "log_likelihood": log_likelihood}
         groups = {name: self._group(arrays, ("chain", "draw")) for name, arrays in sampled.items() if arrays}
@@ -100,7 +100,7 @@ class Run:
     def to_arviz(self, log_likelihood: Mapping[str, Array] | None = None) -> az.InferenceData:
         return libraries.container(self.groups(log_likelihood))
 
-    def _group(self, arrays: Mapping[str, Array], leading: tuple[str, ...]) -> Group:
+    def _group(self, arrays: Mapping[str, Array], leading: tuple[str, ...]) -> DrawsGroup:
         variables = {
             name: ((*leading, *(f"{name}_dim_{i}" for i in range(array.ndim - len(leading)))), array)
             for name, array in arrays.items()
@@ -116,7 +116,7 @@ class Run:
             for i, axis in enumerate(self.labels.get(name, ()))
             if axis != axis_labels(None, len(axis))
         }
-        return Group(variables, {**positions, **labelled})
+        return DrawsGroup(variables, {**positions, **labelled})
 
 
 def _chain_first(values: xr.DataArray, shape: Shape) -> tuple[Array, Labels]:

@@ -12,11 +12,11 @@ import numpy as np
 
 from opbayes.domains import Array
 from opbayes.errors import InputError, NumericalError
-from opbayes.sampling.batched import Batched
 from opbayes.sampling.generative import Ancestral
 from opbayes.sampling.graphs import Interpreted, Numbers, built_once, data_in, graph_work, holding
 from opbayes.sampling.nuts import Settings, first_line
 from opbayes.sampling.runs import Run
+from opbayes.sampling.stacked import Stacked
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -37,7 +37,7 @@ class StepMethods:
         traced = [*model.free_RVs, *model.deterministics]
         self._model, self._names = model, [variable.name for variable in traced]
         self._discrete = [variable for variable in model.free_RVs if "float" not in variable.dtype]
-        self._expand = Batched(model.value_vars, model.replace_rvs_by_values(traced))
+        self._expand = Stacked(model.value_vars, model.replace_rvs_by_values(traced), stabilise=True)
         self._density = Interpreted(model.value_vars, [logp := model.logp()], stabilise=True)
         self._data, self._initial = data_in([logp]), model.initial_point(0)
         self._from_prior = self._draw_from_prior()

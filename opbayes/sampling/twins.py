@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -75,9 +75,9 @@ class Twin:
     def run(self, settings: Settings) -> Run:
         if discrete := [variable.name for variable in self.program.model.free_RVs if "float" not in variable.dtype]:
             raise InputError(f"NUTS cannot sample the discrete {discrete[0]!r}; marginalise it")
-        trace = self.program.sample(self.numbers, self.start, settings)
-        values = {name: trace.values[inner] for name, inner in self.names.items()}
-        return Run(values, trace.statistics, self.observed, fallback=trace.fallback)
+        run = self.program.sample(self.numbers, self.start, settings)
+        values = {name: run.values[inner] for name, inner in self.names.items()}
+        return replace(run, values=values, observed=self.observed)
 
     def sample(self, *, draws: int, chains: int, seed: int | None, tune: int, target_accept: float) -> Run:
         return self.run(checked_settings(draws, chains, tune, target_accept, seed))

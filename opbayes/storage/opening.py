@@ -5,7 +5,7 @@ import os
 import re
 from pathlib import Path
 
-from opbayes.analysis import reading
+from opbayes.analysis import lookup
 from opbayes.analysis.results import FORMAT, Results
 from opbayes.errors import InputError
 from opbayes.storage.draws import SavedRuns
@@ -60,7 +60,7 @@ def draw_files(results: Results) -> dict[tuple[str, str], str]:
     files: dict[tuple[str, str], str] = {
         (name, part): str(model["draws_file"])
         for name, cell in results.content["cells"].items()
-        for part, model in reading.models(cell).items()
+        for part, model in lookup.models(cell).items()
         if isinstance(model, dict) and "draws_file" in model
     }
     if odd := [file for file in files.values() if not _DRAWS_FILE.fullmatch(file)]:

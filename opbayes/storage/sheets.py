@@ -1,18 +1,23 @@
 """The workbook's sheets, each as rows of values by their column's heading."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
-from opbayes.analysis import content, reading, remarks
+from opbayes import figures
+from opbayes.analysis import lookup, remarks
+from opbayes.analysis.content import JsonDict, Number
+from opbayes.figures import Figure
 
 Value = str | float | bool | None
 Row = dict[str, Value]
+_ERRORS = {"capital.var": "Its numerical error", "capital.net.var": "Its error"}
+_POINTS = {"size": "Weighted points", "effective_size": "Effective points", "pareto_k": "Pareto k"}
 
 
-def sheets(results: content.Content) -> dict[str, list[Row]]:
+def sheets(results: JsonDict) -> dict[str, list[Row]]:
     def by_cell(rows: dict[str, Iterator[Row]]) -> list[Row]:
         return [{"Cell": name, **row} for name, found in rows.items() for row in found]
 
-    cells, shares = results["cells"], reading.shares(results)
+    cells, shares = results["cells"], lookup.shares(results)
     return {
         "Summary": [{"Item": item, "Value": value} for item, value in _summary(results) if value not in (None, "")],
         "Parameters": by_cell({name: _parameters(cell) for name, cell in cells.items()}),
@@ -23,14 +28,24 @@ def sheets(results: content.Content) -> dict[str, list[Row]]:
         "Coverage": [*by_cell({name: _coverage(cell) for name, cell in cells.items()}), *_coverage(results)],
         "Findings": list(_findings(results)),
         "Reconciliation": list(_reconciliation(results)),
+        "Opinions": by_cell({name: _opinions(cell) for name, cell in cells.items()}),
     }
 
 
-def _number(figure: content.Figure | None) -> float | None:
+def _number(figure: Number | None) -> float | None:
     return None if figure is None else float(figure)
 
 
-def _summary(results: content.Content) -> Iterator[tuple[str, Value]]:
+def _columns(found: Iterable[Figure]) -> Row:
+    row: Row = {}
+    for figure in found:
+        row[figure.label] = figure.value
+        if figure.error is not None:
+            row[_ERRORS.get(figure.key, f"{figure.label}, its error")] = figure.error
+    return row
+
+
+def _summary(results: JsonDict) -> Iterator[tuple[str, Value]]:
     yield "Title", results["title"]
     yield "Unit", results["unit"]
     yield "Verdict on the computation", results.get("verdict", "not checked")
@@ -38,87 +53,59 @@ def _summary(results: content.Content) -> Iterator[tuple[str, Value]]:
     yield from (("Warning", "\n".join(remark.lines)) for remark in remarks.warnings(results))
     yield "Cells", len(results["cells"])
     yield "Level of the VaR", results["settings"]["capital"]["level"]
-    if total := results["total"]:
-        yield "Sum of the cells' VaRs", float(total["sum_of_vars"])
-        if len(total["shares"]) > 1:
-            yield "VaR of independent cells", float(total["independent"])
-            if copula := total["copula"]:
-                yield f"VaR under the {copula['family']} copula", float(copula["var"])
-            yield "VaR under the best dependence", float(total["best"])
-            yield "VaR under the worst dependence", float(total["worst"])
-        if net := total.get("net"):
-            yield "Sum of the VaRs after insurance", float(net["sum_of_vars"])
-            yield "Recognised, with the relief held to 20%", float(net["recognised"])
-            yield "Expected insurance payment in a year", float(net["expected_payment"])
-    if study := results.get("study"):
-        yield from _spread(study).items()
-    if basel := results.get("standardised"):
-        yield "Standardised approach: capital", basel["capital"]
-        yield "Standardised approach: business indicator component", basel["bic"]
-        yield "Standardised approach: loss component", basel["loss_component"]
-        yield "Standardised approach: multiplier", basel["multiplier"]
-        yield "Standardised approach: risk-weighted assets", basel["rwa"]
+    totals = figures.of_bank(results, "workbook", "capital")
+    several = len(lookup.shares(results)) > 1
+    yield from _columns(totals if several else totals[:1]).items()  # the totals of one cell are all the same
+    for table in ("insurance", "study"):
+        yield from _columns(figures.of_bank(results, "workbook", table)).items()
+    for heading, value in _columns(figures.of_bank(results, "workbook", "standardised")).items():
+        yield f"Standardised approach: {heading[0].lower()}{heading[1:]}", value
     if "verdict" in results:
-        yield "Findings on the model", sum(len(reading.findings(cell)) for cell in results["cells"].values())
+        yield "Findings on the model", sum(len(lookup.findings(cell)) for cell in results["cells"].values())
     yield "Command", results["command"]
     yield "Seed", None if "seed" not in results else str(results["seed"])  # a long one is not exact as a number
     yield from ((f"SHA-256 of {file}", digest) for file, digest in results["hashes"].items())
     yield from ((f"Version of {name}", version) for name, version in results["versions"].items())
 
 
-def _spread(study: content.Spread) -> Row:
-    return {
-        "VaR with the stated tail": _number(study["stated_var"]),
-        "VaR with the averaged tail": _number(study["averaged_var"]),
-        "Candidates' VaRs, weighted 5% quantile": _number(study["low"]),
-        "Candidates' VaRs, weighted 95% quantile": _number(study["high"]),
-    }
-
-
-def _parameters(cell: content.Cell) -> Iterator[Row]:
-    for part, model in reading.models(cell).items():
+def _parameters(cell: JsonDict) -> Iterator[Row]:
+    for part, model in lookup.models(cell).items():
         common: Row = {"Part": part, "Family": model["family"], "Data": model["data"]["size"]}
+        points = model.get("points") or {}
         for name, marginal in model["parameters"].items():
-            yield {
-                **common,
-                "Parameter": name,
-                "Method": model["method"],
-                "Mean": float(marginal["mean"]),
-                "Sd": float(marginal["sd"]),
-                "Mode": float(marginal["mode"]),
-                **{f"{100 * float(p):g}% quantile": float(value) for p, value in marginal["quantiles"].items()},
-            }
+            row: Row = {**common, "Parameter": name, "Method": model["method"], **_statistics(marginal)}
+            row |= {f"{key}, its error": error for key, error in _statistics(marginal.get("errors") or {}).items()}
+            yield row | {_POINTS[key]: _number(value) for key, value in points.items() if key in _POINTS}
         for name, value in model["known"].items():
             yield {**common, "Parameter": name, "Method": "given", "Mean": value, "Sd": 0}
 
 
-def _capital(cell: content.Cell, share: float | None) -> Iterator[Row]:
+def _statistics(marginal: JsonDict) -> Row:
+    """Of a posterior, or of its errors."""
+    found: Row = {key.capitalize(): _number(marginal[key]) for key in ("mean", "sd", "mode") if key in marginal}
+    return found | {f"{100 * float(p):g}% quantile": _number(at) for p, at in marginal.get("quantiles", {}).items()}
+
+
+def _opinions(cell: JsonDict) -> Iterator[Row]:
+    for part, model in lookup.models(cell).items():
+        for number, (panel, said) in enumerate(zip(lookup.panels(model), lookup.opinions(cell, part), strict=True)):
+            for one in said:
+                yield (
+                    {"Part": part, "Group": number + 1, "Parameter": panel["on"], "Expert": one.get("expert")}
+                    | {"Opinion": one["value"], "Measure": panel["measure"], "Spread": one["spread"]}
+                    | {"Precision": panel["precision"], "Shared error": panel.get("shared"), "Said": one.get("words")}
+                )
+
+
+def _capital(cell: JsonDict, share: float | None) -> Iterator[Row]:
     if "error" in cell:
         yield {"VaR": "not computed"}
-    if not (capital := cell.get("capital")):
-        return
-    row: Row = {
-        "VaR": float(capital["var"]),
-        "Its numerical error": float(capital["var_error"]),
-        "VaR at the posterior means": _number(capital["var_at_posterior_means"]),
-        "Mean": float(capital["mean"]),
-        "Expected shortfall": float(capital["expected_shortfall"]),
-        "Share of the sum of VaRs": share,
-    }
-    if capital["unfloored"]:
-        row["VaR without the floor"] = float(capital["unfloored"]["var"])
-    if capital.get("cap"):
-        row["Cap on one loss"] = capital["cap"]
-    if net := capital.get("net"):
-        row["VaR after insurance"], row["Its error"] = float(net["var"]), float(net["var_error"])
-        row["Expected insurance payment"] = float(net["expected_payment"])
-    if study := cell.get("study"):
-        row |= _spread(study)
-    yield row
+    if "capital" in cell:
+        yield _columns(figures.of_cell(cell, "workbook", share=share))
 
 
-def _contributions(results: content.Content) -> Iterator[Row]:
-    if not (results["total"] and (by_cell := reading.contributions(results))):
+def _contributions(results: JsonDict) -> Iterator[Row]:
+    if not (results["total"] and (by_cell := lookup.contributions(results))):
         return
     found = results["total"]["contributions"]
     groups = {"cell": by_cell, "business line": found["by_business_line"], "event type": found["by_event_type"]}
@@ -130,7 +117,7 @@ def _contributions(results: content.Content) -> Iterator[Row]:
             yield row
 
 
-def _candidates(cell: content.Cell) -> Iterator[Row]:
+def _candidates(cell: JsonDict) -> Iterator[Row]:
     for candidate in cell["study"]["candidates"] if "study" in cell else ():
         index = candidate["tail_index"]
         yield {
@@ -147,17 +134,17 @@ def _candidates(cell: content.Cell) -> Iterator[Row]:
         }
 
 
-def _checks(cell: content.Cell) -> Iterator[Row]:
-    for part, kind, check in reading.checks(cell):
+def _checks(cell: JsonDict) -> Iterator[Row]:
+    for part, kind, check in lookup.checks(cell):
         yield {"Part": part, "Kind": kind, "Verdict": check["verdict"], "Reason": check["reason"]}
 
 
-def _bank_checks(results: content.Content) -> Iterator[Row]:
-    for what, check in reading.bank_checks(results):
+def _bank_checks(results: JsonDict) -> Iterator[Row]:
+    for what, check in lookup.bank_checks(results):
         yield {"Part": what, "Kind": "check", "Verdict": check["verdict"], "Reason": check["reason"]}
 
 
-def _coverage(record: content.Cell | content.Content) -> Iterator[Row]:
+def _coverage(record: JsonDict) -> Iterator[Row]:
     for row in record.get("coverage", ()):
         yield {
             "Part": row["part"],
@@ -169,25 +156,25 @@ def _coverage(record: content.Cell | content.Content) -> Iterator[Row]:
         }
 
 
-def _findings(results: content.Content) -> Iterator[Row]:
+def _findings(results: JsonDict) -> Iterator[Row]:
     grave = results["inputs"].get("warnings", [])
     for text in results["notes"]:
         yield {"Cell": None, "Kind": "warning" if text in grave else "note", "Text": text}
     for name, cell in results["cells"].items():
         kinds = {
             "not computed": [cell["error"]] if "error" in cell else [],
-            "warning": list(reading.warnings(cell).values()),
-            "finding": reading.findings(cell),
-            "note": reading.cautions(cell),
+            "warning": list(lookup.warnings(cell).values()),
+            "finding": lookup.findings(cell),
+            "note": lookup.cautions(cell),
         }
         for kind, texts in kinds.items():
             for text in texts:
                 yield {"Cell": name, "Kind": kind, "Text": text}
-    for text in reading.notes_on_total(results):
+    for text in lookup.notes_on_total(results):
         yield {"Cell": None, "Kind": "note on the total", "Text": text}
 
 
-def _reconciliation(results: content.Content) -> Iterator[Row]:
+def _reconciliation(results: JsonDict) -> Iterator[Row]:
     """In money for the loss register, and in rows for every table."""
     for name, table in results["inputs"].get("tables", {}).items():
         where: Row = {"Table": name, "File": table["file"]}

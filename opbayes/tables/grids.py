@@ -23,7 +23,7 @@ _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 @dataclass(frozen=True)
-class Grid:
+class RawGrid:
     """One way to read a source: with one delimiter, or from one sheet. An empty field is ""."""
 
     rows: Callable[[], Iterator[Row]]
@@ -47,21 +47,21 @@ class Grid:
         return rows
 
 
-def open_source(source: object, encoding: str | None, expected: Iterable[str] = ()) -> tuple[list[Grid], str | None]:
+def open_source(source: object, encoding: str | None, expected: Iterable[str] = ()) -> tuple[list[RawGrid], str | None]:
     """The ways to read a source, and its SHA-256 if it is a file. A file is known by its content and not its name."""
     if not isinstance(source, str | os.PathLike):
-        return [Grid(frames.frame_rows(source), {}, first_row=0)], None
+        return [RawGrid(frames.frame_rows(source), {}, first_row=0)], None
     data = read_bytes(Path(source), limits.TABLE_BYTES)
     digest = hashlib.sha256(data).hexdigest()
     if data.startswith((_ZIP, _OLD_EXCEL)):
         return _workbook_grids(data), digest
     if frames.is_columnar(data):
-        return [Grid(frames.columnar_rows(data), {}, first_row=0)], digest
+        return [RawGrid(frames.columnar_rows(data), {}, first_row=0)], digest
     limits.require_few_rows(_line_ends(data) - 1)
     found = find_encoding(data, encoding, expected)
     reading: Reading = {"encoding": found, "encoding_guessed": encoding is None and not found.startswith("utf")}
     texts = [Text(data, found, mark) for mark in DELIMITERS]
-    return [Grid(text.rows, {**reading, "delimiter": text.delimiter}, text=text) for text in texts], digest
+    return [RawGrid(text.rows, {**reading, "delimiter": text.delimiter}, text=text) for text in texts], digest
 
 
 def _line_ends(data: bytes) -> int:
@@ -70,7 +70,7 @@ def _line_ends(data: bytes) -> int:
     return sum(int(np.count_nonzero(part == end)) for part in np.array_split(codes, 1 + codes.size // 100_000))
 
 
-def _workbook_grids(data: bytes) -> list[Grid]:
+def _workbook_grids(data: bytes) -> list[RawGrid]:
     from opbayes.tables.workbook import Workbook
 
     book = Workbook(data)
@@ -79,7 +79,7 @@ def _workbook_grids(data: bytes) -> list[Grid]:
         return map(frames.comparable, book.rows(name))
 
     return [
-        Grid(
+        RawGrid(
             partial(rows, name),
             {"sheet": name, "epoch": book.epoch},
             sheet=name,

@@ -8,14 +8,14 @@ from opbayes.errors import InputError
 from opbayes.messages import AmbiguityError, listed, nearest, quoted, suggest
 from opbayes.names import fold
 from opbayes.sections import toml_string
-from opbayes.tables.grids import HEADER_WITHIN, Grid
+from opbayes.tables.grids import HEADER_WITHIN, RawGrid
 from opbayes.tables.merges import filled_down
 from opbayes.tables.table import Row, is_missing
 
 
 @dataclass(frozen=True)
 class Header:
-    grid: Grid
+    grid: RawGrid
     index: int  # among the grid's rows
     names: Row
 
@@ -32,7 +32,7 @@ class Header:
         ]
 
 
-def find_header(grids: Sequence[Grid], wanted: Sequence[str]) -> Header:
+def find_header(grids: Sequence[RawGrid], wanted: Sequence[str]) -> Header:
     found = [header for grid in grids if (header := _header(grid, grid.top, wanted))] or [
         header for grid in grids if (header := _header(grid, filled_down(grid.top, grid.merges()), wanted))
     ]
@@ -45,7 +45,7 @@ def find_header(grids: Sequence[Grid], wanted: Sequence[str]) -> Header:
     return next(fitting, found[0])
 
 
-def _header(grid: Grid, rows: Sequence[Row], wanted: Sequence[str]) -> Header | None:
+def _header(grid: RawGrid, rows: Sequence[Row], wanted: Sequence[str]) -> Header | None:
     keys = set(map(fold, wanted))
     headers = (Header(grid, index, row) for index, row in enumerate(rows[:HEADER_WITHIN]) if keys <= _keys(row))
     return next(headers, None)
@@ -55,7 +55,7 @@ def _keys(row: Row) -> set[str]:
     return {fold(str(value)) for value in row}
 
 
-def _several_sheets(grids: Sequence[Grid]) -> AmbiguityError:
+def _several_sheets(grids: Sequence[RawGrid]) -> AmbiguityError:
     shown = listed(quoted(grid.sheet) + " (hidden)" * grid.hidden for grid in grids)
     message = f"the sheets {shown} all have these columns; choose one with `sheet`"
     if len(visible := [toml_string(str(grid.sheet)) for grid in grids if not grid.hidden]) > 1:
@@ -63,7 +63,7 @@ def _several_sheets(grids: Sequence[Grid]) -> AmbiguityError:
     return AmbiguityError(message, "sheet", [str(grid.sheet) for grid in grids])
 
 
-def _what_is_missing(grids: Sequence[Grid], wanted: Sequence[str]) -> str:
+def _what_is_missing(grids: Sequence[RawGrid], wanted: Sequence[str]) -> str:
     keys = set(map(fold, wanted))
     rows = [row for grid in grids for row in grid.top[:HEADER_WITHIN]]
     nearest_row = max(rows, key=lambda row: (len(keys & _keys(row)), len(_words(row))), default=())

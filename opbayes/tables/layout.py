@@ -32,13 +32,13 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Part:
+class TablePart:
     table: Table
     scan: Scan
     first: int  # the number of the row below the header
 
 
-def read_part(header: Header, request: Request) -> Part:
+def read_part(header: Header, request: Request) -> TablePart:
     grid, places = header.grid, _places(header, request)
     continued: list[int] = []
     scan = _scan(header, list(places.values()), [places[name] for name in request.money], continued)
@@ -65,7 +65,7 @@ def read_part(header: Header, request: Request) -> Part:
             f"{table.name(shifted)}: more fields than the header's {len(header.names)}; "
             f"put quotes around values that hold a {quoted(grid.reading.get('delimiter'))}, or name every column"
         )
-    return Part(table, scan, first)
+    return TablePart(table, scan, first)
 
 
 def _places(header: Header, request: Request) -> dict[str, int]:

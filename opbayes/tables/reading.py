@@ -12,9 +12,9 @@ from opbayes.errors import InputError
 from opbayes.messages import at, quoted, suggest
 from opbayes.names import fold
 from opbayes.tables import limits
-from opbayes.tables.grids import Grid, open_source
+from opbayes.tables.grids import RawGrid, open_source
 from opbayes.tables.header import find_header
-from opbayes.tables.layout import Part, Request, read_part
+from opbayes.tables.layout import Request, TablePart, read_part
 from opbayes.tables.table import PART, Column, Reading, Table
 
 
@@ -27,7 +27,7 @@ def read_table(
     expected: Iterable[str] = (),
 ) -> Table:
     """Paths and data frames, as one table. Names that are `expected` in a file help to find its code page."""
-    parts: list[tuple[str, Part]] = []
+    parts: list[tuple[str, TablePart]] = []
     hashes: list[str | None] = []
     all_sheets: list[str] = []
     for source, name in zip(sources, _names(sources), strict=True):
@@ -67,7 +67,7 @@ def _names(sources: Sequence[object]) -> list[str]:
     return [f"{name} ({number})" if names.count(name) > 1 else name for number, name in enumerate(names, 1)]
 
 
-def _by_sheet(grids: list[Grid], sheets: Sequence[str]) -> list[tuple[str, list[Grid]]]:
+def _by_sheet(grids: list[RawGrid], sheets: Sequence[str]) -> list[tuple[str, list[RawGrid]]]:
     """Each part to read, with its name if there are several, and the grids that could hold it."""
     own = [grid.sheet for grid in grids if grid.sheet is not None]
     if not (own and sheets):
@@ -110,7 +110,7 @@ def _joined_column(name: str, tables: Sequence[Table]) -> Column:
     return Column(shown, list(index), np.concatenate(codes))
 
 
-def _copies(table: Table, wanted: Sequence[str], parts: Sequence[Part]) -> list[int]:
+def _copies(table: Table, wanted: Sequence[str], parts: Sequence[TablePart]) -> list[int]:
     """The rows that repeat an earlier one. Only rows that agree in the wanted columns are compared in full."""
     same = np.zeros(table.rows.size, dtype=np.int64)
     for name in wanted:

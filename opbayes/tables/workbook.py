@@ -14,7 +14,7 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 from opbayes.errors import InputError
 from opbayes.tables import limits
 from opbayes.tables.currencies import Money
-from opbayes.tables.formats import Format, Marks, Ods, Xls, Xlsx
+from opbayes.tables.formats import Format, Ods, SheetMarks, Xls, Xlsx
 from opbayes.tables.merges import Merge
 from opbayes.tables.table import NoValue, Row
 
@@ -45,7 +45,7 @@ class Workbook:
         self.epoch = self._format.epoch
         self.sheets = self._book.sheet_names
         self.hidden = {sheet.name for sheet in self._book.sheets_metadata if sheet.visible != SheetVisibleEnum.Visible}
-        self._loaded: dict[str, tuple[CalamineSheet, Marks]] = {}
+        self._loaded: dict[str, tuple[CalamineSheet, SheetMarks]] = {}
 
     def rows(self, name: str) -> Iterator[Row]:
         """Rows of one length, from the sheet's first row and column on."""
@@ -73,7 +73,7 @@ class Workbook:
         sheet, marks = self._load(name)
         return marks.merges or [Merge(*start, *end) for start, end in sheet.merged_cell_ranges or ()]
 
-    def _load(self, name: str) -> tuple[CalamineSheet, Marks]:
+    def _load(self, name: str) -> tuple[CalamineSheet, SheetMarks]:
         if name not in self._loaded:
             self._loaded.clear()  # one sheet in memory at a time
             with _readable():

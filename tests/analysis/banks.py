@@ -13,12 +13,14 @@ def small_bank(cells):
 
 
 class Raising(ob.PoissonFrequency):
-    def _solve(self):
+    @property
+    def solution(self):
         raise RuntimeError("planted")
 
 
 class Crashing(ob.PoissonFrequency):
-    def _solve(self):
+    @property
+    def solution(self):
         os.kill(os.getpid(), signal.SIGKILL)
 
 

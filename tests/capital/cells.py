@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import stats
 
-from opbayes.capital import Cell
 from opbayes.distributions import GIG, Gamma, Normal
 from opbayes.models import GPDSeverity, LognormalSeverity, NegativeBinomialFrequency, ParetoSeverity, PoissonFrequency
+from opbayes.models.cell import Cell
 from tests.capital import oracle
 
 ANY = Gamma(shape=2, scale=1)

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from opbayes.capital import Cell
 from opbayes.capital.inversion import solver
 from opbayes.capital.inversion.refinement import PRECISE
 from opbayes.distributions import Normal
 from opbayes.errors import ModelWarning
 from opbayes.models import GPDSeverity, LognormalSeverity, NegativeBinomialFrequency, PoissonFrequency
+from opbayes.models.cell import Cell
 from tests.capital import oracle
 from tests.capital.cells import gamma, lognormal, random_case
 

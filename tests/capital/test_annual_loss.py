@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from opbayes.capital import CapitalSettings, Cell, summarise
+from opbayes.capital import CapitalSettings, summarise
 from opbayes.capital.floor import stretch_to_floor
 from opbayes.distributions import Gamma, HalfNormal, InverseGamma, Normal
 from opbayes.errors import InputError, ModelWarning
 from opbayes.models import GPDSeverity, LognormalSeverity, ParetoSeverity, PoissonFrequency
+from opbayes.models.cell import Cell
 from tests.capital import oracle
 from tests.capital.cells import ANY, LOGNORMAL, POISSON, gamma, lognormal
 

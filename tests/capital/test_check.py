@@ -13,7 +13,7 @@ import opbayes as ob
 from opbayes.capital import summarise
 from opbayes.capital.simulation.years import draw_years
 from opbayes.checks.capital.cell import check_cell_capital
-from opbayes.checks.capital.estimates import Claim, compare
+from opbayes.checks.capital.estimates import Bounds, compare
 from opbayes.checks.capital.totals import check_total
 from validation.right_cells import CELLS, lognormal, pareto, poisson
 
@@ -75,6 +75,12 @@ def test_finite_figures_fail_where_they_are_infinite():
     assert "VaR is too low" in check(capital("infinite VaR"), var=1e100, var_error=0).reason
 
 
+def test_the_var_at_the_posterior_means_is_allowed_its_stated_error():
+    wrong = 1.03 * capital("README").var_at_posterior_means
+    found = check(capital("README"), var_at_posterior_means=wrong, var_at_posterior_means_error=0.04 * wrong)
+    assert found.verdict == "pass", found.reason
+
+
 def test_a_wrong_curve_fails():
     curve = capital("README").exceedance
     wrong = dataclasses.replace(curve, loss=tuple(1.3 * x for x in curve.loss))
@@ -124,7 +130,7 @@ def test_two_samples_keep_the_false_alarm_rate_and_the_stated_power():
         def sample(replicates, size):
             return np.tile(rng.normal(truth, 0.1 / np.sqrt(size), replicates), (1, 2, 1))
 
-        return compare([Claim(1, 1)], sample, 1, 1e-3)[0]
+        return compare([Bounds(1, 1)], sample, 1, 1e-3)[0]
 
     right = [outcome(1) for _ in range(2000)]
     assert all(one.passed for one in right)

@@ -6,12 +6,11 @@ from scipy import optimize, special, stats
 
 import opbayes as ob
 from opbayes.capital import summarise
-from opbayes.capital.counts import Counts
+from opbayes.capital.counts import AnnualCount
 from opbayes.capital.inversion import solver
 from opbayes.capital.inversion.compound import Compound
-from opbayes.capital.parameters import Parameters
-from opbayes.capital.quick import ACCURACY, Pricing
 from opbayes.capital.sizes import Sizes
+from opbayes.criticism.subject import ACCURACY, Pricing
 
 pytestmark = pytest.mark.filterwarnings("ignore::opbayes.ModelWarning")
 
@@ -116,10 +115,13 @@ def test_reducing_a_frequency_to_its_intensity_changes_nothing(counts):
         ob.LogNormal(mu=1, sigma=2), counts, dispersion=ob.Gamma(shape=6, scale=2), trend=0.05
     )
     severity = LOGNORMAL.replace(sigma=0.4, threshold=0)
-    reduced, whole = (Counts(Parameters(frequency, {}, None)) for _ in range(2))
+    reduced, whole = (AnnualCount(frequency.for_capital(), frequency.next_volume, {}, None) for _ in range(2))
     whole.nodes = whole.parameters
     assert reduced.nodes.free == ("intensity",)
-    found = [solver.quantile([Compound(one, [(1, Sizes(severity, {}, None))])], 0.001) for one in (reduced, whole)]
+    found = [
+        solver.quantile([Compound([(1, one, Sizes(severity.for_capital(), {}, None))])], 0.001)
+        for one in (reduced, whole)
+    ]
     assert found[0].value == pytest.approx(found[1].value, rel=5e-5)
 
 
@@ -142,4 +144,4 @@ def test_the_quick_var_is_right_to_a_percent(seed):
     cell = ob.Cell(poisson(mean_count), severity.spliced(tail_from=np.quantile(losses, 0.7)) if seed % 2 else severity)
     settings = ob.CapitalSettings(level=rng.choice([0.99, 0.999]), floor=0.1 if seed % 5 == 0 else None)
     exact = cell.annual_loss(floor=settings.floor).value_at_risk(settings.level)
-    assert Pricing(cell, settings).with_severity(cell.severity) == pytest.approx(exact.value, rel=ACCURACY)
+    assert Pricing(cell, settings).with_model(cell.severity) == pytest.approx(exact.value, rel=ACCURACY)

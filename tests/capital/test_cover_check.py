@@ -8,7 +8,7 @@ import pytest
 
 import opbayes as ob
 from opbayes.capital import Insurance, summarise
-from opbayes.checks.capital.cover import cover_findings
+from opbayes.checks.capital.cover import hold_cover
 from opbayes.checks.capital.totals import check_total
 from validation.right_cells import CELLS
 
@@ -28,8 +28,11 @@ def capital(name):
 
 def verdicts(found):
     """By the last two parts of each key; None where the figure is marked as not covered."""
-    findings = cover_findings(found, np.random.default_rng(0), 1e-6)
-    return {one.covered.key.removeprefix("capital."): one.covered.check and one.verdict for one in findings}
+    held = hold_cover(found, np.random.default_rng(0), 1e-6)
+    return {
+        one.covered.key.removeprefix("capital."): one.covered.check and ("fail" if one.problem else "pass")
+        for one in held
+    }
 
 
 @pytest.mark.parametrize(

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from opbayes.capital import Cell
 from opbayes.capital.totals import rearrangement
 from opbayes.distributions import Gamma, Normal
+from opbayes.evidence.experts import Experts
 from opbayes.models import GPDSeverity, LognormalSeverity, ParetoSeverity, PoissonFrequency
-from opbayes.sources.experts import Experts
+from opbayes.models.cell import Cell
 from tests.capital.cells import ANY, LOGNORMAL, NEGATIVE_BINOMIAL, POISSON, from_reference, gamma, lognormal
 
 TOLERANCE = 1e-4  # half of what the reference allows itself

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from opbayes.capital import CapitalSettings, Cell, summarise, total
+from opbayes.capital import CapitalSettings, summarise, total
 from opbayes.capital.totals.copula import copula_total
 from opbayes.errors import InputError
 from opbayes.models import ParetoSeverity, PoissonFrequency
+from opbayes.models.cell import Cell
 from tests.capital import oracle
 from tests.capital.cells import ANY, POISSON, gamma, lognormal
 

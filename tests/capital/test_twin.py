@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 from scipy import signal, stats
 
-from opbayes.capital import Cell
 from opbayes.distributions import Normal
 from opbayes.errors import InputError
 from opbayes.models import GPDSeverity, LognormalSeverity, NegativeBinomialFrequency, ParetoSeverity, PoissonFrequency
+from opbayes.models.cell import Cell
 from tests.capital.cells import LOGNORMAL, draws, gamma
 
 CELLS = {

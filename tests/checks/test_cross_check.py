@@ -3,7 +3,7 @@ import pytest
 from scipy import signal, special, stats
 
 import opbayes as ob
-from opbayes.sampling.reading import StackedTwin, Unreadable
+from opbayes.sampling.reader import TwinReader, Unreadable
 from opbayes.testing import assert_draws_match, assert_model_matches
 from tests.examples import FREQUENCY, SEVERITY
 
@@ -143,7 +143,7 @@ def test_the_identity_is_the_same_where_the_twin_cannot_be_read_in_one_pass(monk
         raise Unreadable("not in one pass")
 
     quick = ob.cross_check(FREQUENCY, seed=1).identity
-    monkeypatch.setattr(StackedTwin, "log_density", refuse)
+    monkeypatch.setattr(TwinReader, "joint", refuse)
     slow = ob.cross_check(FREQUENCY, seed=1).identity
     assert (quick.verdict, slow.verdict, quick.points) == ("pass", "pass", slow.points)
     assert [quick.constant, slow.constant] == pytest.approx([FREQUENCY.log_marginal_likelihood] * 2, abs=1e-9)

@@ -13,7 +13,7 @@ from opbayes.analysis import executors
 from opbayes.checks.figures import check_figures
 from opbayes.checks.figures.line import Line
 from opbayes.checks.inputs import Given, check_inputs
-from opbayes.sampling.reading import Reading
+from opbayes.sampling.reader import TwinReader
 from tests.examples import ROOT
 from validation.faults import cases, figures, inputs, study
 
@@ -56,7 +56,9 @@ def test_an_awkward_right_model_passes(name):
 
 def test_a_fault_in_the_integrand_shows_where_it_stands_in_for_the_twin():
     model = AWKWARD["large data"]
-    wrong = cases.altered(model, log_likelihood=lambda _, p: model.log_likelihood({**p, "scale": 1.001 * p["scale"]}))
+    wrong = cases.summarised(
+        model, log_likelihood=lambda right: lambda p: right.log_likelihood({**p, "scale": 1.001 * p["scale"]})
+    )
     assert "differ by" in check_figures(wrong, seed=0).reason
 
 
@@ -73,7 +75,7 @@ def test_a_line_gives_scipys_probabilities_and_moments():
 def test_many_points_at_once_have_pytensors_own_values(name):
     twin = (model := getattr(cases, name)).statement.generative()
     points = {key: np.append(prior.rvs(5, 0), -1) for key, prior in model.priors.items()}
-    assert Reading(twin).joint(points) == pytest.approx(twin.log_density(points), rel=1e-12)
+    assert TwinReader(twin).joint(points) == pytest.approx(twin.log_density(points), rel=1e-12)
 
 
 class Excess(ob.Severity):

@@ -7,7 +7,7 @@ from scipy import signal, stats
 
 import opbayes as ob
 from opbayes.checks.health import check_health
-from opbayes.distributions import Posterior
+from opbayes.inference import Posterior
 from opbayes.sampling.runs import Run
 from opbayes.testing import assert_draws_match
 from validation import dimensions

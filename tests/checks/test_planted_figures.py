@@ -2,6 +2,7 @@
 
 import pytest
 
+import opbayes as ob
 from opbayes.analysis import describe
 from opbayes.checks.figures import check_figures
 from opbayes.checks.inputs import check_inputs
@@ -19,7 +20,7 @@ def of_figures(bank):
 
 def of_inputs(bank):
     (cell,) = bank.cells.values()
-    return check_inputs(cell.given, cell.models)
+    return check_inputs(cell.given, cell.models, *ob.fit(bank)["cells"].values())
 
 
 @pytest.mark.parametrize("fault", list(figures.faults()), ids=label)

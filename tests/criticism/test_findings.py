@@ -9,14 +9,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from opbayes.capital import CapitalSettings, Cell
+from opbayes.capital import CapitalSettings
 from opbayes.criticism import check_conflict, check_fit, check_sensitivity, compare_families, criticise
 from opbayes.criticism.sensitivity import widen
 from opbayes.distributions import GIG, Gamma, HalfNormal, InverseGamma, LogNormal, Normal, Uniform
 from opbayes.errors import InputError
+from opbayes.evidence.experts import Experts
 from opbayes.modelfile import load_model
 from opbayes.models import GPDSeverity, LognormalSeverity, NegativeBinomialFrequency, ParetoSeverity, PoissonFrequency
-from opbayes.sources.experts import Experts
+from opbayes.models.cell import Cell
 from validation.findings import simulated
 
 RATE, INDEX, MU = Gamma(shape=4, scale=10), Gamma(shape=16, scale=0.125), Normal(mean=1, sd=1)

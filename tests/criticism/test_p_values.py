@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from opbayes.criticism import check_conflict, check_fit, compare_families, surprise
-from opbayes.criticism.order_statistics import Ladder
+from opbayes.criticism import check_conflict, check_fit, compare_families
 from opbayes.distributions import Gamma, Normal
+from opbayes.evidence import surprise
+from opbayes.evidence.experts import Experts
+from opbayes.evidence.order_statistics import Ladder
 from opbayes.models import LognormalSeverity, NegativeBinomialFrequency, ParetoSeverity, PoissonFrequency
-from opbayes.sources.experts import Experts
 
 
 def assert_p(found, tail, replicates=surprise.FIRST_BATCH):
@@ -90,7 +91,7 @@ def test_the_statistics_are_what_their_names_say(size):
 
 def test_the_ladder_has_the_law_of_order_statistics():
     losses = np.arange(1.0, 1001)
-    ladder = Ladder(ParetoSeverity(Gamma(shape=2, scale=1), losses[::-1], threshold=1))
+    ladder = Ladder(ParetoSeverity(Gamma(shape=2, scale=1), threshold=1), losses[::-1])
     np.testing.assert_array_equal(ladder.losses, 1001 - ladder.ranks)
     assert ladder.weights.sum() == 1000
     draws = ladder.uniform(4000, np.random.default_rng(0))

@@ -128,12 +128,12 @@ def test_few_losses_or_no_frequency():
 
 
 def test_a_failed_candidate_is_listed_and_stops_an_average_that_sets_capital(monkeypatch):
-    def failing(model, solve=average.on_grid):
+    def failing(model, solve=average.quick_posterior):
         if model.family == "gpd":
             raise ob.NumericalError("planted")
         return solve(model)
 
-    monkeypatch.setattr(average, "on_grid", failing)
+    monkeypatch.setattr(average, "quick_posterior", failing)
     study = ob.study_tail(ob.Cell(FREQUENCY, PARETO))
     assert [one.error for one in study.candidates if one.family == "gpd"] == ["planted"] * 2
     assert "may be too low" in study.notes[0]

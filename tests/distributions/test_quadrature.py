@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import opbayes as ob
-from opbayes.distributions.quadrature import QuadraturePosterior, conditional, slices
+from opbayes.inference.quadrature import QuadraturePosterior, conditional, slices
 
 WIDE = ob.Normal(mean=0, sd=10)
 

@@ -9,9 +9,9 @@ import openpyxl
 import pytest
 
 import opbayes as ob
+from opbayes.basel import BASEL_CELLS
 from opbayes.errors import InputError
 from opbayes.modelfile import draft_model, load_model, write_starter
-from opbayes.sources.basel import BASEL_CELLS
 
 MODELS = Path(__file__).parents[2] / "models"
 

@@ -10,9 +10,9 @@ import pytest
 
 from opbayes.capital.settings import CapitalSettings
 from opbayes.distributions import GIG, Gamma, HalfNormal, InverseGamma, LogNormal, Normal, Uniform
+from opbayes.evidence.experts import Experts
+from opbayes.industry.fits import fit_tail_index_prior
 from opbayes.modelfile import load_model
-from opbayes.sources.experts import Experts
-from opbayes.sources.industry import fit_tail_index_prior
 
 FOLDER = Path(__file__).parent / "format_1"
 
@@ -85,6 +85,8 @@ def test_provenance_keeps_its_shape():
         "words": "a loss above 100,000 once in 50 years",
         "opinion": pytest.approx(1.5),
         "converted_with": {"rate": 20, "threshold": 1000},
+        "on": "tail_index",
+        "panel": 0,
     }
     assert inputs["frequency"]["industry"]["standard_errors"].keys() == {"shape", "scale", "mean", "sd"}
     tables = bank.inputs["tables"]

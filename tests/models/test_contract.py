@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import opbayes as ob
-from opbayes.distributions.quadrature.axis import Axis
+from opbayes.distributions.axis import Axis
 from opbayes.models import FAMILIES, Frequency
 from opbayes.testing import assert_calibrated, assert_model_matches
 
@@ -125,8 +125,13 @@ def test_is_calibrated(model):
 def test_the_twin_names_its_variables_and_never_reads_the_posterior(model, monkeypatch):
     import pymc as pm
 
-    for name in ("posterior", "solution", "_solve", "log_likelihood", "_data_log_likelihood"):
-        monkeypatch.setattr(type(model), name, property(lambda self: pytest.fail("the twin read the formula")))
+    owners = [type(model), *map(type, model.source_terms)]
+    for owner, name in [
+        (owners[0], "posterior"),
+        (owners[0], "solution"),
+        *((one, "log_likelihood") for one in owners),
+    ]:
+        monkeypatch.setattr(owner, name, property(lambda self: pytest.fail("the twin read the formula")))
     stated = model.to_pymc()
     assert {variable.name for variable in stated.free_RVs} == set(model.priors)
     assert [variable.name for variable in stated.observed_RVs] == [model.observed_name, "opinions"]

@@ -136,7 +136,10 @@ def test_the_references(shared_data, reference):
         (lambda: ob.PoissonFrequency(RATE, trend=TREND), "a trend needs years of counts"),
         (lambda: ob.PoissonFrequency(RATE, COUNTS, trend=100), "5% is 0.05"),
         (lambda: ob.PoissonFrequency(RATE, COUNTS, midpoints=[0.5]), "for each of the 6 counts"),
-        (lambda: MODELS["negative binomial"].replace(experts=ob.Experts([9], cv=UNKNOWN)), "4 unknowns.*at most 3"),
+        (
+            lambda: MODELS["negative binomial"].replace(experts=[ob.Experts([9], cv=UNKNOWN)] * 10),
+            "13 unknowns.*most 12",
+        ),
     ],
 )
 def test_bad_input(make, message):

@@ -1,4 +1,4 @@
-"""Real results against the declaration of results.json, and as labelled arrays."""
+"""The content of the results, on the page and as labelled arrays."""
 
 import math
 
@@ -8,33 +8,13 @@ import pytest
 import opbayes as ob
 from opbayes.report import render
 from tests.conftest import ROOT
-from tests.report.declared import departures
 from tests.report.samples import Page
 
 
-def test_results_of_validate_are_as_declared(validated):
-    assert departures(validated) == []
-
-
-def test_results_of_fit_are_as_declared():
-    """The example bank has every kind of table and of opinion."""
-    bank = ob.load_model(ROOT / "models" / "bank" / "bank.toml")
-    cells = dict(list(bank.cells.items())[::19])
-    assert departures(ob.fit(ob.Bank(cells, inputs=bank.inputs, hashes=bank.hashes, notes=bank.notes))) == []
-
-
-def test_results_of_the_first_release_are_as_declared_and_render():
+def test_results_of_the_first_release_render():
     results = ob.load_results(ROOT / "tests" / "storage" / "format_1")
-    assert departures(results) == []
     assert "8.544" in Page(render(results)).text("capital")
-
-
-def test_a_departure_from_the_declaration_shows(record):
-    severity = record["cells"]["Sizes only"]["severity"]
-    severity["data"]["size"], severity["odd"] = "many", 1
-    del record["total"]["shares"]
-    found = "\n".join(departures(ob.Results(record)))
-    assert "total.shares is missing" in found and "data.size is 'many'" in found and "odd is not declared" in found
+    assert results.content == dict(results)
 
 
 def test_to_xarray(validated):

@@ -5,13 +5,11 @@ from matplotlib.figure import Figure
 
 import opbayes as ob
 from opbayes.report import render
-from tests.report.declared import departures
 from tests.report.samples import Page
 
 
 def page_of(frequency):
     results = ob.fit(ob.Bank({"cell": ob.BankCell(frequency)}))
-    assert departures(results) == []
     return results["cells"]["cell"]["frequency"], Page(render(results)).text("cell-1")
 
 

@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 import opbayes as ob
 from opbayes.analysis.executors import ThisProcess
 from opbayes.report import render
-from tests.report.declared import departures
 from tests.report.samples import Page, pareto_losses, terminal
 
 # Most of the losses spread over a factor of 50, but the largest lie close together: a Pareto from 1 overshoots.
@@ -56,7 +55,7 @@ def studied(loaded):
 def test_fit_studies_only_when_asked(loaded, studied):
     plain = ob.fit(loaded)
     assert "study" not in plain and "study" not in plain["cells"][NAME] and "Tail study" not in terminal(plain)
-    assert plain["total"] == studied["total"] and departures(studied) == []
+    assert plain["total"] == studied["total"]
     assert "opbayes fit model.toml --study" in Page(render(studied)).text("reproduce")
 
 
@@ -98,7 +97,6 @@ def test_a_candidate_of_an_average_counts_in_the_verdict(loaded, monkeypatch):
     results = ob.validate(bank, draws=1000, executor=ThisProcess())
     assert (results.verdict, results["cells"]["sizes"]["severity"]["check"]["verdict"]) == ("fail", "pass")
     assert "candidate pareto from 20 check failed" in Page(render(results)).text("summary")
-    assert departures(results) == []
 
 
 def test_a_study_that_fails_costs_the_cell_nothing(loaded, monkeypatch):
@@ -130,7 +128,6 @@ def test_past_years_above_the_var(tmp_path):
 def test_the_page_says_what_a_part_year_counts_for(tmp_path):
     results = ob.fit(load(tmp_path, MODEL.replace("years = [2020, 2022]", "period = [2020-03-01, 2022-12-31]")))
     assert "scaled by its share of the year's days" in Page(render(results)).text("cell-1")
-    assert departures(results) == []
 
 
 def test_the_plot_of_the_candidates_sizes_them_by_weight(loaded):

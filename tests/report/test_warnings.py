@@ -4,7 +4,6 @@ import pytest
 
 import opbayes as ob
 from opbayes.report import render
-from tests.report.declared import departures
 from tests.report.samples import Page, pareto_losses, terminal
 
 
@@ -44,7 +43,7 @@ def test_the_assumptions_of_a_splice_and_a_trend():
     frequency = ob.PoissonFrequency(ob.Gamma(shape=4, scale=10), [25, 35, 40], trend=0.1)
     results = ob.fit(ob.Bank({"cell": ob.Cell(frequency, severity)}))
     data, body = results["cells"]["cell"]["severity"]["data"], losses[losses < 2]
-    assert (data["tail_from"], data["tail_size"]) == (2, 25) and departures(results) == []
+    assert (data["tail_from"], data["tail_size"]) == (2, 25)
     assert (data["body_mean"], data["body_standard_error"]) == pytest.approx((body.mean(), body.std(ddof=1) / 75**0.5))
     text = Page(render(results)).text("cell-1")
     assert "Those of 2 or more follow one Pareto law" in text and "The 75 in the body" in text

@@ -56,7 +56,7 @@ def test_text_that_a_cell_cannot_hold(record):
 
 def test_results_of_the_first_release():
     results = ob.load_results(ROOT / "tests" / "storage" / "format_1")
-    assert list(sheets(results)) == ["Summary", "Parameters", "Capital", "Checks", "Findings"]
+    assert list(sheets(results)) == ["Summary", "Parameters", "Capital", "Checks", "Findings", "Opinions"]
     assert workbook_bytes(results) == workbook_bytes(results)
 
 

@@ -14,6 +14,7 @@ from opbayes.sampling import branches, nuts, programs
 from opbayes.sampling.native import Bound, scalars
 from opbayes.sampling.native.scalars import Arithmetic
 from opbayes.sampling.programs import SWITCH, Program
+from opbayes.sampling.runs import Run
 
 pytestmark = pytest.mark.filterwarnings("error:NUTS ran through")
 SHORT = nuts.Settings(draws=2000, chains=2, tune=300, target_accept=0.9, seed=1)
@@ -37,13 +38,13 @@ def with_term(term, kind=pm.Potential):
 def no_numba(monkeypatch):
     """The public route takes many seconds to compile, so most tests stop at its door."""
     monkeypatch.setattr(Program, "_through_numba", lambda *_: None)
-    monkeypatch.setattr(nuts, "run_public", lambda *arguments: nuts.Trace({}, {}, arguments[-1]))
+    monkeypatch.setattr(nuts, "run_public", lambda *arguments: Run({}, fallback=arguments[-1]))
 
 
 def assert_falls_back(program, reason, numbers=None):
     with pytest.warns(RuntimeWarning, match=reason) as caught:
         trace = program.sample(numbers or {}, None, SHORT)
-    assert trace.fallback == program.fallback in [str(warning.message) for warning in caught]
+    assert trace.fallback in [str(warning.message) for warning in caught]
     return trace
 
 
@@ -127,7 +128,7 @@ def test_the_switch(no_numba, monkeypatch):
     assert SWITCH in program.sample({}, None, SHORT).fallback
     assert "native" not in vars(program)
     monkeypatch.setenv(SWITCH, "llvm")
-    assert program.sample({}, None, SHORT).fallback is program.fallback is None
+    assert program.sample({}, None, SHORT).fallback is None
     monkeypatch.setenv(SWITCH, "jax")
     with pytest.raises(ob.InputError, match="must be llvm or numba, not 'jax'"):
         program.sample({}, None, SHORT)

@@ -1,6 +1,6 @@
 import pytest
 
-from opbayes.sources.basel import BASEL_CELLS, basel_cell, basel_name, cell_key
+from opbayes.basel import BASEL_CELLS, basel_cell, basel_name, cell_key
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 from opbayes.errors import InputError
-from opbayes.sources.industry import METHODS, fit_mu_prior, fit_rate_prior, fit_tail_index_prior
+from opbayes.industry.fits import METHODS, fit_mu_prior, fit_rate_prior, fit_tail_index_prior
 
 
 def rates(rng, banks, method):

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from opbayes.errors import InputError
-from opbayes.sources.scenarios import Scenario, once_in
+from opbayes.evidence.scenarios import Scenario, once_in
 
 CASES = [(5e6, 20, 12, 1e4), (30, 2, 0.6, 10), (1e3, 1000, 5000, 1)]
 

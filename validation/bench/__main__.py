@@ -5,7 +5,19 @@ import sys
 from importlib import metadata
 
 from opbayes.analysis.executors import available_cores
-from validation.bench import capital, commands, gig, losses, registers, release, sampling, scale, study
+from validation.bench import (
+    capital,
+    commands,
+    gig,
+    losses,
+    many_unknowns,
+    own_routines,
+    registers,
+    release,
+    sampling,
+    scale,
+    study,
+)
 from validation.bench.rows import HEADER
 
 ROWS = {
@@ -15,7 +27,9 @@ ROWS = {
     "study": study.rows,
     "release": release.bank_rows,
     "capital": capital.rows,
+    "points": many_unknowns.rows,
     "sampling": sampling.rows,
+    "own": own_routines.rows,
     "commands": commands.rows,
     "bank": commands.bank_rows,
 }

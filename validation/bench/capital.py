@@ -11,9 +11,10 @@ from functools import partial
 
 import numpy as np
 
-from opbayes.capital import Cell, summarise
+from opbayes.capital import summarise
 from opbayes.distributions import GIG, Gamma, Normal
 from opbayes.models import LognormalSeverity, ParetoSeverity, PoissonFrequency
+from opbayes.models.cell import Cell
 from validation.bench.rows import Row, best_time
 
 LEVEL, ACCURACY = 0.999, 1e-4

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from opbayes.sources.basel import BUSINESS_LINES, EVENT_TYPES
+from opbayes.basel import BUSINESS_LINES, EVENT_TYPES
 from validation.bench.rows import Row
 
 SMALL, LARGE = 100_000, 1_000_000

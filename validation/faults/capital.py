@@ -67,7 +67,7 @@ def faults() -> Iterator[Planted]:
         )
     infinite = changing(moments, "mean", lambda _: moments.Moment(math.inf, cause="none"))
     finite = changing(moments, "mean", lambda _: moments.Moment(1.2))
-    near = changing(whole_range.Product, "rising_axes", lambda _: list[str]())
+    near = changing(whole_range.WeightedDensity, "rising_axes", lambda _: list[str]())
     for name, bank, patch in (
         ("The shortfall halved", bounded, scaled(LossLaw, "shortfall", 0.5)),
         ("The mean 3% too high", bounded, scaled(moments, "mean", 1.03)),

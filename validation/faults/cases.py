@@ -1,5 +1,6 @@
 """The right models into which faults are planted. The data is the paper's or synthetic; the opinions are made up."""
 
+import dataclasses
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from unittest import mock
 import numpy as np
 
 import opbayes as ob
+from opbayes.laws.base import Summary
 from opbayes.models import Frequency, Model
 from opbayes.records import Json
 
@@ -58,6 +60,17 @@ class Planted:
 def altered(model: M, **members: Json) -> M:
     """The same inputs, in a subclass with these members replaced."""
     return type(f"Faulty{type(model).__name__}", (type(model),), members)(**model.__getstate__())
+
+
+def summarised(model: M, **changes: Callable[[Summary], object]) -> M:
+    """With some fields of its law's summary of the data replaced. Each change is given the right summary."""
+    hook = f"summarise_{model.observed_name}"
+
+    def wrong(self: M, *args: object) -> Summary:
+        right = getattr(type(model), hook)(self, *args)
+        return dataclasses.replace(right, **{field: change(right) for field, change in changes.items()})
+
+    return altered(model, **{hook: wrong})
 
 
 def alone(build: Callable[[], Model]) -> Callable[[], ob.Bank]:

@@ -8,8 +8,9 @@ from unittest import mock
 import numpy as np
 
 import opbayes as ob
-from opbayes.capital import Insurance, annual
-from opbayes.capital.cover import layers, limited, net
+from opbayes.capital import Insurance, annual, net
+from opbayes.capital.cover import layers
+from opbayes.capital.insured import limited
 from opbayes.capital.totals import contributions, copula
 from validation.faults.capital import Patch, changing, scaled
 from validation.faults.cases import Planted

@@ -8,11 +8,12 @@ import numpy as np
 import opbayes as ob
 from opbayes.analysis import describe
 from opbayes.distributions import Distribution
-from opbayes.distributions.quadrature import joint, marginal
-from opbayes.distributions.quadrature.axis import log_joint
+from opbayes.distributions.axis import log_joint
 from opbayes.domains import Array
-from opbayes.models import conjugate
-from opbayes.models.body import Body
+from opbayes.evidence import solution
+from opbayes.inference import conjugate
+from opbayes.inference.quadrature import joint, marginal
+from opbayes.laws.spliced import Body
 from opbayes.records import Json
 from validation.faults.cases import (
     GPD,
@@ -121,8 +122,8 @@ def faults() -> Iterator[Planted]:
     ):
         yield Planted(name, "quadrature", alone(TRUNCATED.replace), patch)
     for name, model, patch in (
-        ("A rate's credibility weights swapped", POISSON, wrapping(conjugate, "solve_gig", _swapped)),
-        ("μ's credibility weights swapped", LOGNORMAL, wrapping(conjugate, "solve_normal", _swapped)),
+        ("A rate's credibility weights swapped", POISSON, wrapping(solution, "conjugate", _swapped)),
+        ("μ's credibility weights swapped", LOGNORMAL, wrapping(solution, "conjugate", _swapped)),
         ("The peak of log x taken for the mode", POISSON, wrapping(ob.GIG, "mode", lambda _, law: law.peak)),
         (
             "A quadrature's median taken for its mode",

@@ -6,7 +6,18 @@ import numpy as np
 
 import opbayes as ob
 from opbayes.records import Json
-from validation.faults.cases import COUNTS, GPD, LOGNORMAL, LOSSES, PARETO, POISSON, TRUNCATED, VOLUMES, Fault, altered
+from validation.faults.cases import (
+    COUNTS,
+    GPD,
+    LOGNORMAL,
+    LOSSES,
+    PARETO,
+    POISSON,
+    TRUNCATED,
+    VOLUMES,
+    Fault,
+    summarised,
+)
 
 
 def rate_posterior(
@@ -37,21 +48,21 @@ def faults() -> Iterator[Fault]:
     ):
         yield Fault(name, "formula", model, posterior)
 
-    def gpd_without_index(self: Json, p: Json) -> Json:
+    def gpd_without_index(p: Json) -> Json:
         return GPD.log_likelihood({**p, "scale": p["scale"] / p["tail_index"]})
 
-    def poisson_without_factorials(self: Json, p: Json) -> Json:
-        return self.counts.sum() * np.log(p["rate"]) - self.volumes.sum() * p["rate"]
+    def poisson_without_factorials(p: Json) -> Json:
+        return COUNTS.sum() * np.log(p["rate"]) - VOLUMES.sum() * p["rate"]
 
     for name, faulty in (
         (
             "Truncation term missing",
-            altered(TRUNCATED, _data_log_likelihood=TRUNCATED.replace(threshold=0).log_likelihood),
+            summarised(TRUNCATED, log_likelihood=lambda _: TRUNCATED.replace(threshold=0).log_likelihood),
         ),
-        ("Lomax scale taken for GPD scale", altered(GPD, _data_log_likelihood=gpd_without_index)),
+        ("Lomax scale taken for GPD scale", summarised(GPD, log_likelihood=lambda _: gpd_without_index)),
         (
             "Constants left out of the marginal likelihood",
-            altered(POISSON, _data_log_likelihood=poisson_without_factorials),
+            summarised(POISSON, log_likelihood=lambda _: poisson_without_factorials),
         ),
     ):
         yield Fault(name, "formula", faulty)

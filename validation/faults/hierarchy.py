@@ -12,15 +12,17 @@ import opbayes as ob
 from opbayes.distributions.curve import Curve
 from opbayes.distributions.frames import Tensor
 from opbayes.domains import Array
+from opbayes.evidence.opinion_laws import GammaOpinions, NormalOpinions
+from opbayes.industry.hierarchical import HierarchicalPrior
+from opbayes.industry.hierarchy import Hierarchy
+from opbayes.industry.peers import RatePeers
+from opbayes.inference.conjugate import Kernel
 from opbayes.models import Model
 from opbayes.models.noncentred import ScoredTwin
-from opbayes.models.opinions import SHARED_ERROR, GammaOpinions, NormalOpinions
-from opbayes.models.twin import MAIN, Statement
+from opbayes.models.twin import TwinInputs
+from opbayes.sampling.parts import MAIN
 from opbayes.sampling.programs import Program
 from opbayes.sampling.twins import Twin
-from opbayes.sources.hierarchical import HierarchicalPrior
-from opbayes.sources.hierarchy import Hierarchy
-from opbayes.sources.peers import RatePeers
 from validation.faults.cases import COUNTS, LOGNORMAL, POISSON, Fault, altered
 
 _PEERS = RatePeers(np.array([4.0, 11, 2, 7]), np.array([8.0, 10, 6, 12]))
@@ -28,6 +30,7 @@ _INDUSTRY = Hierarchy(_PEERS, ob.LogNormal(mu=0, sigma=1), ob.LogNormal(mu=-0.5,
 
 HIERARCHICAL = ob.PoissonFrequency(HierarchicalPrior(_INDUSTRY).truncate(low=0.4), 3 * COUNTS)
 SHARED = POISSON.replace(experts=ob.Experts([0.7, 0.9, 1.1], cv=0.3, shared=0.25))
+_INDEPENDENT = POISSON.replace(experts=ob.Experts([0.7, 0.9, 1.1], cv=0.3))
 SHARED_MU = LOGNORMAL.replace(experts=ob.Experts([1.3, 1.1], sd=0.3, shared=0.2))
 FUNNEL = POISSON.replace(experts=ob.Experts([0.7], cv=ob.LogNormal(mu=-1, sigma=1)))
 
@@ -50,7 +53,7 @@ def _with_term(model: Model, term: Term, *, in_scores: bool = False) -> Model:
 
         return dataclasses.replace(twin, program=Program(built))
 
-    class Faulty(Statement):
+    class Faulty(TwinInputs):
         def generative(self) -> Twin:
             return super().generative() if in_scores else spoiled(super().generative(), self.to_pymc)
 
@@ -80,13 +83,13 @@ class _TooWide(HierarchicalPrior):
 
 
 class _ModeForMean(GammaOpinions):
-    def declare_error(self, shared: Tensor) -> Tensor:
-        return pm.InverseGamma(SHARED_ERROR, alpha=2 + 1 / shared**2, beta=3 + 1 / shared**2)
+    def declare_error(self, name: str, shared: Tensor) -> Tensor:
+        return pm.InverseGamma(name, alpha=2 + 1 / shared**2, beta=3 + 1 / shared**2)
 
 
 class _ErrorForEach(NormalOpinions):
-    def independent_spreads(self, spreads: Array, shared: float) -> Array:
-        return np.hypot(spreads, shared)
+    def kernel(self, opinions: Array, spreads: Array, shared: float | None) -> Kernel:
+        return super().kernel(opinions, np.hypot(spreads, shared or 0), None)
 
 
 def faults() -> Iterator[Fault]:
@@ -96,7 +99,7 @@ def faults() -> Iterator[Fault]:
         ("A hierarchy's bound missing", _misstated(HIERARCHICAL, priors={"rate": HierarchicalPrior(_INDUSTRY)})),
         ("Each component truncated", _with_term(HIERARCHICAL, _each_component_renormalised)),
         ("A peer's rate tilted by 0.1%", _with_term(HIERARCHICAL, lambda stated, _: pt.log(stated["peers"][2]) / 1000)),
-        ("The common error left out", _misstated(SHARED, shared=None)),
+        ("The common error left out", _misstated(SHARED, terms=_INDEPENDENT.source_terms)),
         ("A common error of mode 1", altered(SHARED, opinion_law=_ModeForMean())),
         ("A score's Jacobian missing", _with_term(FUNNEL, _without_width, in_scores=True)),
     ):

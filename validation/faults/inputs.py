@@ -8,10 +8,9 @@ from pathlib import Path
 import numpy as np
 
 import opbayes as ob
-from opbayes.capital import counts
 from opbayes.domains import Array
 from opbayes.modelfile import cells, opinions, priors
-from opbayes.models import Frequency, Severity
+from opbayes.models import Frequency, Severity, cell
 from opbayes.records import Json
 from opbayes.registers.period import Period
 from opbayes.registers.volumes import VolumeTable
@@ -96,7 +95,7 @@ def _in_both_routes(change: Callable[[Array], Array]) -> Callable[[], ob.Bank]:
 
 
 def _sd_for_cv(right: Json, experts: ob.Experts, key: str) -> Array:
-    return right(experts, key) * (experts.opinions.mean() if experts.estimated else 1)
+    return right(experts, key) * (experts.opinions.mean() if experts and experts.estimated else 1)
 
 
 def _without_first_year(data: Json) -> Json:
@@ -122,7 +121,7 @@ def faults() -> Iterator[Planted]:
         "Volumes ignored by their property": (first, wrapping(Frequency, "volumes", lambda right, m: 1 + 0 * right(m))),
         "next_volume halved": (first, _constructed(Frequency, halved("next_volume"))),
         "next_volume halved by its property": (first, wrapping(Frequency, "next_volume", half)),
-        "next_volume halved in capital": (both, wrapping(counts, "next_volume", half)),
+        "next_volume halved in capital": (both, wrapping(cell, "next_volume", half)),
         "from_mean_cv takes cv for its square": (first, variance_for_cv),
         "An estimated cv left as an sd": (first, wrapping(ob.Experts, "spread", _sd_for_cv)),
         "The first year dropped": (first, _constructed(Frequency, shortened)),
@@ -165,7 +164,7 @@ def _with_keys_swapped(right: Json, law: Json) -> Json:
 
 
 def _stated_as_sd(given: dict[str, Json]) -> dict[str, Json]:
-    return {"experts": ob.Experts(given["experts"].opinions, cv=given["experts"].opinions.std(ddof=1))}
+    return {"experts": [ob.Experts(one.opinions, cv=one.opinions.std(ddof=1)) for one in given["experts"]]}
 
 
 def _counted_from_half(right: Json, name: str, threshold: float, register: object) -> Json:

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 import opbayes as ob
-from opbayes.analysis import executors, reading
+from opbayes.analysis import executors, lookup
 from opbayes.checks.cross_check import DRAWS
 from opbayes.records import Json
-from validation.faults import capital, cover, figures, formulas, hierarchy, inputs, samplers, twins
+from validation.faults import capital, cover, figures, formulas, hierarchy, inputs, open_model, samplers, twins
 from validation.faults.cases import Fault, Planted
 
 
@@ -24,7 +24,7 @@ def caught_by(results: ob.Results) -> list[str]:
     names = {"figures_check": "figures", "inputs_check": "read-back", "check": "cross-check"}
     found = []
     for cell in results["cells"].values():
-        holders: Json = [(model, names) for model in reading.models(cell).values()]
+        holders: Json = [(model, names) for model in lookup.models(cell).values()]
         holders += [(cell, names), (cell.get("capital", {}), {"check": "capital"})]
         for holder, checks in holders:
             found += [name for key, name in checks.items() if key in holder and holder[key]["verdict"] == "fail"]
@@ -55,6 +55,6 @@ def table(seed: int = 0, fits: int = 200) -> Iterator[str]:
 def table_of_validate(seed: int = 0) -> Iterator[str]:
     yield "| Fault | In the | Caught by | Verdict |"
     yield "|---|---|---|---|"
-    for fault in (*figures.faults(), *inputs.faults(), *capital.faults(), *cover.faults()):
+    for fault in (*figures.faults(), *inputs.faults(), *capital.faults(), *cover.faults(), *open_model.faults()):
         results = validated(fault, seed)
         yield f"| {fault.name} | {fault.place} | {', '.join(caught_by(results))} | {results.verdict} |"

@@ -1,13 +1,15 @@
 """Faults in the PyMC model."""
 
+import dataclasses
 from collections.abc import Callable, Iterator
 
 import pymc as pm
 
-from opbayes.models import Model, twin
-from opbayes.models.opinions import GammaOpinions
+from opbayes.evidence.opinion_laws import GammaOpinions
+from opbayes.models import Model
 from opbayes.records import Json
-from validation.faults.cases import LOGNORMAL, NEGATIVE_BINOMIAL, PARETO, POISSON, TRUNCATED, Fault, altered
+from opbayes.sampling.parts import TwinPart
+from validation.faults.cases import LOGNORMAL, NEGATIVE_BINOMIAL, PARETO, POISSON, TRUNCATED, Fault, altered, summarised
 
 
 def _misreading(model: Model, change: Callable[[Json], dict[str, Json]]) -> Model:
@@ -16,17 +18,17 @@ def _misreading(model: Model, change: Callable[[Json], dict[str, Json]]) -> Mode
     def observe(cls: Json, p: Json, data: Json) -> None:
         type(model).observe({**p, **change(p)}, {**data, **change(p)})
 
-    return altered(model, observe=classmethod(observe), _sufficient=lambda self: None)
+    return summarised(altered(model, observe=classmethod(observe)), compact=lambda _: None)
 
 
 class _LastExpertDropped(GammaOpinions):
-    def observe(self, opinions: Json, value: Json, spread: Json) -> None:
-        super().observe(opinions[:-1], value, spread[:-1])
+    def observe(self, name: str, opinions: Json, value: Json, spread: Json) -> None:
+        super().observe(name, opinions[:-1], value, spread[:-1])
 
 
 class _CvForXi(GammaOpinions):
-    def observe(self, opinions: Json, value: Json, spread: Json) -> None:
-        super().observe(opinions, value, spread**-0.5)
+    def observe(self, name: str, opinions: Json, value: Json, spread: Json) -> None:
+        super().observe(name, opinions, value, spread**-0.5)
 
 
 def _stated_with(prior: Callable[[Json], Json]) -> Model:
@@ -46,9 +48,9 @@ def _without_jacobian(prior: Json) -> Json:
     return rate
 
 
-def _miscounted(self: Json) -> twin.Likelihood:
-    count, log_excess, constant = self._statistics
-    return twin.Likelihood(twin.observe_events, {"statistics": (count - 1, log_excess, constant)})
+def _miscounted(right: Json) -> TwinPart:
+    count, log_excess, constant = right.compact.data["statistics"]
+    return dataclasses.replace(right.compact, data={"statistics": (count - 1, log_excess, constant)})
 
 
 def faults() -> Iterator[Fault]:
@@ -63,9 +65,9 @@ def faults() -> Iterator[Fault]:
         ("An expert dropped", altered(POISSON, opinion_law=_LastExpertDropped())),
         ("cv taken for ξ", altered(POISSON, opinion_law=_CvForXi())),
         ("Variance taken for sd", _misreading(LOGNORMAL, lambda p: {"sigma": p["sigma"] ** 2})),
-        ("Truncation term missing", altered(TRUNCATED, _twin_data=no_truncation, _sufficient=lambda self: None)),
+        ("Truncation term missing", summarised(altered(TRUNCATED, _twin_data=no_truncation), compact=lambda _: None)),
         ("Dispersion inverted", _misreading(NEGATIVE_BINOMIAL, lambda p: {"dispersion": 1 / p["dispersion"]})),
         ("The data ignored", _misreading(PARETO.replace(experts=None), lambda p: {"tail_index": 1.0})),
-        ("A sufficient statistic off by one", altered(PARETO, _sufficient=_miscounted)),
+        ("A sufficient statistic off by one", summarised(PARETO, compact=_miscounted)),
     ):
         yield Fault(name, "PyMC model", model)

@@ -16,10 +16,10 @@ from opbayes.analysis.changes import inputs
 from opbayes.analysis.changes.causes import CAUSES, CellChange, Version, add, split
 from opbayes.analysis.executors import Failure
 from opbayes.analysis.run import Progress, useful_workers
+from opbayes.basel import cell_key
 from opbayes.errors import InputError
 from opbayes.messages import at, quoted
 from opbayes.records import Record
-from opbayes.sources.basel import cell_key
 from opbayes.version import __version__
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ class TotalChange(Record):
 
 
 @dataclass(frozen=True)
-class Comparison(Record):
+class BankComparison(Record):
     """`cells` have capital in both banks. `added` and `removed` give the VaR, or None for a cell without capital.
 
     A cell that could not be computed is in `errors`, and there is then no `total`.
@@ -94,7 +94,9 @@ class Comparison(Record):
         return "Change in VaR by cause"
 
 
-def compare(old: Bank, new: Bank, *, executor: Executor | None = None, progress: Progress | None = None) -> Comparison:
+def compare(
+    old: Bank, new: Bank, *, executor: Executor | None = None, progress: Progress | None = None
+) -> BankComparison:
     """Splits each cell's change in VaR into frequency, severity and the rest, averaged over the orders of change.
 
     The VaR is that of `fit`: after any cap, and before insurance.
@@ -118,7 +120,7 @@ def compare(old: Bank, new: Bank, *, executor: Executor | None = None, progress:
             cells[name] = found
         else:
             (removed if versions[name][0] else added)[name] = found
-    return Comparison(
+    return BankComparison(
         unit=new.unit,
         version=__version__,
         old=Side.of(old),

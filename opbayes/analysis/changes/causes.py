@@ -11,11 +11,12 @@ from functools import cache
 from opbayes.analysis.bank import BankCell
 from opbayes.analysis.changes.inputs import is_same_model
 from opbayes.capital import CapitalSettings
-from opbayes.capital.annual import ValueAtRisk, quiet_cell
+from opbayes.capital.annual import ValueAtRisk
 from opbayes.capital.cover.terms import cap_warning
 from opbayes.errors import InputError, NumericalError
 from opbayes.models import AveragedSeverity, Frequency, Severity
 from opbayes.models.averaging.average import stated_model
+from opbayes.models.cell import quiet_cell
 from opbayes.records import Record
 
 CAUSES = ("frequency", "severity", "other")

@@ -10,6 +10,7 @@ import numpy as np
 from opbayes.analysis.bank import PARTS, Bank, BankCell
 from opbayes.analysis.content import Part
 from opbayes.distributions import Distribution
+from opbayes.evidence.opinions import panels_of
 from opbayes.messages import counted
 from opbayes.models import AveragedSeverity, Frequency, Model, Severity
 from opbayes.records import Json, Record, jsonable
@@ -69,11 +70,12 @@ def _model_inputs(model: AnyModel) -> _Inputs:
         inputs |= {"next_volume": model.next_volume, "volumes": model.volumes if (model.volumes != 1).any() else None}
     if isinstance(model, Severity):
         inputs["losses"] = np.sort(model.losses)
-    if experts := model.experts:
-        inputs["experts.opinions"], inputs["experts.shared"] = experts.opinions, experts.shared
-        if isinstance(spread := getattr(experts, model.precision_key), np.ndarray) and np.ptp(spread) == 0:
+    for panel in panels_of(model.source_terms):
+        key = f"experts{panel.suffix}"
+        inputs[f"{key}.opinions"], inputs[f"{key}.shared"] = panel.opinions, panel.experts.shared
+        if isinstance(spread := getattr(panel.experts, panel.law.key), np.ndarray) and np.ptp(spread) == 0:
             spread = spread.flat[0]
-        inputs[f"experts.{model.precision_key}"] = spread
+        inputs[f"{key}.{panel.law.key}"] = spread
     return inputs
 
 

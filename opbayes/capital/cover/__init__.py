@@ -1,1 +1,1 @@
-"""A cap on one loss, and insurance."""
+"""What a cap and insurance leave of one loss."""

@@ -5,16 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from opbayes.capital.cover.terms import Insurance
-from opbayes.domains import Array, Numbers
-from opbayes.models.parameters import Values
-
-if TYPE_CHECKING:
-    from opbayes.capital.sizes import SizeLaw
+from opbayes.domains import Array, Numbers, Values
+from opbayes.laws.base import SizeLaw
 
 _BISECTIONS = 50
 
@@ -92,12 +88,12 @@ def layer(cap: float | None, insurance: Insurance) -> tuple[float, float]:
     return min(insurance.deductible, top), min(insurance.deductible + width, top)
 
 
-class CoveredLaw:
-    """The `SizeLaw` of what a cover leaves of a loss."""
+class CoveredLaw(SizeLaw):
+    """The law of what a cover leaves of a loss."""
 
     def __init__(self, law: SizeLaw, cover: Cover) -> None:
-        self._law, self._branches = law, cover.branches
-        self.threshold = min(float(layers(law.threshold)) for _, layers in cover.branches)
+        super().__init__(min(float(layers(law.threshold)) for _, layers in cover.branches))
+        self._law, self._branches, self._bounded, self.parameters = law, cover.branches, cover.bounded, law.parameters
 
     def log_sf(self, x: Numbers, p: Values) -> Array:
         with np.errstate(divide="ignore"):
@@ -125,6 +121,12 @@ class CoveredLaw:
                     part = part - 2 * (low - below) * self._between(low, end, 1, p)
                 total = total + chance * part
         return total
+
+    def log_mean_excess(self, x: float, p: Values) -> Array:
+        """Without a cap, a mean beyond floating point dwarfs the insurance."""
+        if ((logs := super().log_mean_excess(x, p)) < np.inf).all() or self._bounded:
+            return logs
+        return np.where(logs < np.inf, logs, self._law.log_mean_excess(x, p))
 
     def atom_masses(self, amounts: Array, p: Values) -> Array:
         """By node and amount, for a law that has no atoms of its own."""

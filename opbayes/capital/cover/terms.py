@@ -5,12 +5,21 @@ from __future__ import annotations
 import math
 import reprlib
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from opbayes import domains
+from opbayes.domains import Array
 from opbayes.errors import InputError
-from opbayes.models import AveragedSeverity, Severity
+
+
+class RecordedLosses(Protocol):
+    @property
+    def threshold(self) -> float: ...
+
+    @property
+    def losses(self) -> Array: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +46,7 @@ class Insurance:
         object.__setattr__(self, "probability", chance)
 
 
-def checked_cover(cap: object, insurance: object, severity: Severity | AveragedSeverity | None) -> float | None:
+def checked_cover(cap: object, insurance: object, severity: RecordedLosses | None) -> float | None:
     """The cap as a number, or None for none. Raises where the cap or the insurance does not fit the severity."""
     if not isinstance(insurance, Insurance | None):
         raise InputError(f"insurance must be an Insurance(deductible=..., limit=...), not {reprlib.repr(insurance)}")
@@ -52,7 +61,7 @@ def checked_cover(cap: object, insurance: object, severity: Severity | AveragedS
     return number
 
 
-def cap_warning(cap: float | None, severity: Severity | AveragedSeverity | None) -> str:
+def cap_warning(cap: float | None, severity: RecordedLosses | None) -> str:
     """Empty unless a loss above the cap has been seen."""
     if cap is None or severity is None or not (above := np.count_nonzero(severity.losses > cap)):
         return ""

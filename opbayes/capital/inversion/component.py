@@ -1,4 +1,8 @@
-"""The Laplace transform of a year's losses from one severity, averaged over the parameters."""
+"""The Laplace transform of a year's losses from one severity, averaged over the parameters.
+
+E exp(−sL) = Σ weight · G(ψ(s)) over the nodes, where G is the count's generating function and ψ(s) = E exp(−sX) is
+the transform of one loss, both at that node.
+"""
 
 from __future__ import annotations
 
@@ -8,20 +12,18 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from opbayes.capital.counts import Counts
-from opbayes.capital.inversion.panels import Panels, complex_exp, frequencies
+from opbayes.capital.counts import AnnualCount
+from opbayes.capital.inversion.panels import complex_exp
 from opbayes.capital.inversion.ripples import Staircases
 from opbayes.capital.inversion.steps import AtomYears, Steps
-from opbayes.capital.inversion.transform import Probe, Transform
-from opbayes.capital.nodes import Product, Rule, pairs_within, quadrature_errors
-from opbayes.capital.parameters import Share
+from opbayes.capital.inversion.transform import LossTransform, Probe, Transform
+from opbayes.capital.nodes import IndependentNodes, Rule, pairs_within, quadrature_errors
 from opbayes.capital.sizes import Sizes
-from opbayes.domains import Array, ComplexArray, Numbers
-from opbayes.errors import NumericalError
+from opbayes.domains import Array, Numbers, select
+from opbayes.laws.spliced import SHARE
 
 _BLOCK = 768  # frequencies at a time
 _CHUNK = 16_384  # numbers at a time, to stay in the processor's cache
-_FARTHEST = 50  # in periods; the damping leaves nothing of a loss beyond that
 
 
 class Component:
@@ -30,12 +32,12 @@ class Component:
     A splice's share goes with the count's parameters, so that the tail's transform is computed once for all shares.
     """
 
-    def __init__(self, counts: Counts, sizes: Sizes) -> None:
+    def __init__(self, counts: AnnualCount, sizes: Sizes) -> None:
         self.counts, self.sizes = counts, sizes
-        self._by_count = counts.nodes if sizes.share is None else Product(counts.nodes, sizes.share)
+        self._by_count = counts.nodes if sizes.share is None else IndependentNodes(counts.nodes, sizes.share)
         self._split = len(self._by_count.free)
         self.dimensions = self._split + len(sizes.parameters.free)
-        self._atom_years = AtomYears(counts, sizes, self._by_count) if sizes.atoms.size else None
+        self._atom_years = AtomYears(counts, sizes) if sizes.atoms.size else None
 
     def any_loss(self) -> float:
         """P(L > 0). It is less than P(N > 0) where insurance leaves nothing of some losses."""
@@ -44,7 +46,7 @@ class Component:
         (counts, sizes), zero = self._usual_rules(), np.zeros(1)
         left = self.sizes.tail_survival(zero, sizes).T
         if self.sizes.share is not None:
-            share = counts.values[Share.NAME]
+            share = counts.values[SHARE.name]
             left = share * left + (1 - share) * self.sizes.body_survival(zero)
         chances = -np.expm1(np.real(self.counts.log_pgf(-left, counts.values)))
         return min(float(counts.weights @ chances @ sizes.weights), 1.0)
@@ -78,8 +80,7 @@ class Component:
 
     def large_losses(self, x: Array) -> Array:
         """About how many losses above each x a year has, parameter uncertainty included."""
-        counts, sizes = self.counts.nodes, self.sizes.parameters
-        by_count, by_size = counts.rule((0,) * len(counts.free)), sizes.rule((0,) * len(sizes.free))
+        by_count, by_size = self.counts.nodes.coarse(), self.sizes.parameters.coarse()
         count = float(by_count.weights @ np.ravel(self.counts.expected(by_count.values))) * self.sizes.mean_share
         return count * by_size.weights @ self.sizes.tail_survival(x, by_size)
 
@@ -95,7 +96,7 @@ class Component:
         return Staircases(self.sizes, self._typical_count())
 
     def _typical_count(self) -> float:
-        rule = self.counts.nodes.rule((0,) * len(self.counts.nodes.free))
+        rule = self.counts.nodes.coarse()
         return float(self.counts.expected(_central(rule.weights, rule.values)))
 
     @cached_property
@@ -113,101 +114,73 @@ class Component:
     def transform(
         self, period: float, terms: int, fineness: tuple[int, ...], radius: float, tail: float, probe: Probe | None
     ) -> Transform:
+        """Over every pair of a node of the count and a node of the size."""
         counts = self._by_count.rule(fineness[: self._split], radius)
-        sizes, start_of_tail = self.sizes.parameters.rule(fineness[self._split :], radius), self.sizes.tail.threshold
-        ones = np.ones(counts.weights.size)
-        share = counts.values.get(Share.NAME, 1.0) * ones[:, None]
-        expected = np.ravel(self.counts.expected(counts.values)) * ones
-        no_loss, one_loss = (chance * ones for chance in self.counts.none_and_one(counts.values))
+        sizes = self.sizes.parameters.rule(fineness[self._split :], radius)
+        share, expected, no_loss, one_loss = self._by_node(counts)
         split = np.hstack([share, 1 - share])  # by node: a loss is in the tail, or in the body
         tail_count, body_count = counts.weights * expected @ split
         lone_tail, lone_body = counts.weights * one_loss @ split
-        masses, places = self.sizes.atom_masses(sizes), np.clip((self.sizes.atoms - start_of_tail) / period, 0, 1)
-        panels = Panels.fit(
-            lambda t: self.sizes.between_atoms(start_of_tail + period * t, sizes, masses),
-            sizes.weights,
-            depth=min(22 + math.ceil(math.log2(1 + tail_count)), 64),
-            negligible=tail / max(tail_count, 1e-300),
-            least_loss=min(start_of_tail / period, 1),
-        )
+        loss = self._one_loss(sizes, period, tail_count, tail)
         annual, lone = np.zeros((2, terms), dtype=np.complex128)
         conditional = np.zeros((counts.weights.size, sizes.weights.size))
         blocks = list(pairs_within(counts, sizes, radius, _CHUNK // min(terms, _BLOCK)))
-        for start in range(0, terms, _BLOCK):
-            block = slice(start, stop := min(start + _BLOCK, terms))
-            zeta = frequencies(start, stop)
-            delay = np.expm1(-zeta * min(start_of_tail / period, _FARTHEST))
-            large, small = delay - (1 + delay) * zeta * panels.transforms(start, stop), self._body(zeta, period)
-            if places.size:
-                large += (1 + delay) * (masses @ np.expm1(-np.outer(places, zeta)))
+        for block, large, small in loss.blocks(terms, _BLOCK):
             lone[block] = lone_tail * (sizes.weights @ large) + lone_body * small
             if probe is not None:
                 inverse = probe.weights[block]
                 one = share * (large @ inverse).real + (1 - share) * (small @ inverse).real
                 conditional += inverse.real.sum() + probe.others_empty * one_loss[:, None] * one
             for chosen, part in blocks:
-                weights, values = counts.weights[chosen] / counts.weights[chosen].sum(), counts.select(chosen)
+                weights, values = counts.weights[chosen] / counts.weights[chosen].sum(), select(counts.values, chosen)
                 losses = large[None, part]
                 if self.sizes.share is not None:
                     losses = share[chosen, :, None] * (losses - small) + small
                 years = complex_exp(self.counts.log_pgf(losses.reshape(len(losses), -1), values))
                 averaged = (weights @ years.view(np.float64)).view(np.complex128)
-                annual[block] += sizes.weights[part] @ averaged.reshape(-1, zeta.size)
+                annual[block] += sizes.weights[part] @ averaged.reshape(-1, small.size)
                 if probe is not None:
-                    paired = (years.reshape(-1, zeta.size) @ probe.with_others[block]).real.reshape(len(years), -1)
+                    paired = (years.reshape(-1, small.size) @ probe.with_others[block]).real.reshape(len(years), -1)
                     conditional[chosen[:, None], part] -= paired
-        if not np.isfinite(annual).all():
-            raise NumericalError("the annual loss overflows for parameters that the posterior allows; narrow the prior")
-
-        def in_body(x: Array) -> Numbers:
-            return 0.0 if self.sizes.share is None else self.sizes.body_survival(x)
 
         def lone_survival(x: Array) -> Array:
-            return lone_tail * (sizes.weights @ self.sizes.tail_survival(x, sizes)) + lone_body * in_body(x)
+            return lone_tail * (sizes.weights @ self.sizes.tail_survival(x, sizes)) + lone_body * loss.in_body(x)
 
-        node_errors, kept = np.zeros(self.dimensions), None
+        node_errors = np.zeros(self.dimensions)
         if probe is not None:
             at = np.array([probe.at])
-            exceeding = share * self.sizes.tail_survival(at, sizes).T + (1 - share) * in_body(at)
+            exceeding = share * self.sizes.tail_survival(at, sizes).T + (1 - share) * loss.in_body(at)
             conditional += probe.others_empty * one_loss[:, None] * exceeding
             for chosen, part in (pair for pair in blocks if pair[0].size < counts.weights.size):
                 known, weights = conditional[chosen[:, None], part], counts.weights[chosen]
                 conditional[:, part] = weights @ known / weights.sum()
                 conditional[chosen[:, None], part] = known
             node_errors = quadrature_errors(conditional, (counts, sizes), probe.hopeful or self.sizes.parameters.quick)
-            if probe.keep:
-                kept = np.array([np.outer(counts.weights, sizes.weights).ravel(), conditional.ravel()])
-        tail_mean = start_of_tail / period + float(sizes.weights @ (panels.areas() + masses @ places))
-        body_mean = 0.0 if self.sizes.share is None else float(np.dot(*self.sizes.body)) / period
+        tail_mean = float(sizes.weights @ loss.tail_means)
         return Transform(
             annual=annual,
             lone=lone,
             no_loss=float(counts.weights @ no_loss),
             one_loss=lone_tail + lone_body,
-            capped_mean=tail_count * tail_mean + body_count * body_mean,
-            lone_mean=lone_tail * tail_mean + lone_body * body_mean,
-            unresolved=tail_count * panels.unresolved,
+            capped_mean=tail_count * tail_mean + body_count * loss.body_mean,
+            lone_mean=lone_tail * tail_mean + lone_body * loss.body_mean,
+            unresolved=tail_count * loss.panels.unresolved,
             lone_survival=lone_survival,
             fineness=fineness,
             node_errors=node_errors,
-            conditional=kept,
             atoms=None if self._atom_years is None else self._atom_years.steps(counts, sizes, period),
         )
 
-    def _body(self, zeta: ComplexArray, period: float) -> ComplexArray:
-        """E exp(−sX) − 1 for a loss in the body."""
-        if self.sizes.share is None:
-            return np.zeros_like(zeta)
-        amounts, probabilities = self.sizes.body
-        scaled, reach = np.minimum(amounts / period, _FARTHEST), abs(zeta[-1])
-        if reach * scaled[-1] < 1:  # the power series keeps the digits that very many small losses need
-            orders = np.arange(1, 20)
-            moments = probabilities @ np.cumprod(np.outer(scaled * reach, 1 / orders), axis=1)
-            return np.polyval(np.append(moments[::-1], 0), -zeta / reach)
-        result = np.empty_like(zeta)
-        for start in range(0, zeta.size, width := max(1, 4 * _CHUNK // scaled.size)):
-            result[start : start + width] = complex_exp(-np.outer(zeta[start : start + width], scaled)) @ probabilities
-        return result - 1
+    def _by_node(self, counts: Rule) -> tuple[Array, Array, Array, Array]:
+        """The tail's share as a column, the mean count, P(N = 0) and P(N = 1)."""
+        ones = np.ones(counts.weights.size)
+        none, one = (chance * ones for chance in self.counts.none_and_one(counts.values))
+        share = counts.values.get(SHARE.name, 1.0) * ones[:, None]
+        return share, np.ravel(self.counts.expected(counts.values)) * ones, none, one
+
+    def _one_loss(self, sizes: Rule, period: float, tail_count: float, tail: float) -> LossTransform:
+        depth = min(22 + math.ceil(math.log2(1 + tail_count)), 64)
+        return LossTransform(self.sizes, sizes, period, depth, negligible=tail / max(tail_count, 1e-300))
 
 
 def _central(weights: Array, values: dict[str, Numbers]) -> dict[str, Numbers]:

@@ -9,48 +9,57 @@ from itertools import pairwise
 
 import numpy as np
 
-from opbayes.capital.counts import Counts
+from opbayes.capital.counts import AnnualCount
 from opbayes.capital.cover.layers import Cover
 from opbayes.capital.inversion.component import Component
+from opbayes.capital.inversion.paired import PairedComponent
 from opbayes.capital.inversion.steps import Steps
 from opbayes.capital.inversion.transform import Probe, Transform, mixed
-from opbayes.capital.parameters import Parameters
 from opbayes.capital.sizes import Sizes
-from opbayes.models import AveragedSeverity, Frequency, Severity
-from opbayes.models.averaging.average import components
+from opbayes.laws.base import Pair
 
 Fineness = tuple[int, ...]
+
+NEGLIGIBLE_WEIGHT = 1e-11
+"""Lighter pairs are left out: below the error allowed in the probability at the highest level."""
 
 _FURTHER = np.exp(np.sinh(np.linspace(0, 4, 24)))  # how far parameter uncertainty may push a bad year's largest loss
 
 
 class Compound:
-    """`sizes` are the severities with their weights. A fineness lists the dimensions of each component in turn."""
+    """Weighted counts and sizes. A fineness lists the dimensions of each component in turn."""
 
-    def __init__(self, counts: Counts, sizes: Sequence[tuple[float, Sizes]]) -> None:
-        self.counts, self.sizes = counts, list(sizes)
-        self.weights = np.array([weight for weight, _ in sizes]) / sum(weight for weight, _ in sizes)
-        self.components = [Component(counts, one) for _, one in sizes]
-        self.threshold = min(float(one.whole.threshold) for _, one in sizes)
-        self.body_end = max(0.0 if one.share is None else float(one.model.tail_from) for _, one in sizes)
-        self.has_atoms = any(one.atoms.size for _, one in sizes)
+    def __init__(self, parts: Sequence[tuple[float, AnnualCount, Sizes]]) -> None:
+        self.parts, self.sizes = list(parts), [sizes for *_, sizes in parts]
+        self.weights = np.array([weight for weight, *_ in parts]) / sum(weight for weight, *_ in parts)
+        self.components = [
+            (PairedComponent if counts.parameters.is_sampled or sizes.parameters.is_sampled else Component)(
+                counts, sizes
+            )
+            for _, counts, sizes in parts
+        ]
+        self.is_sampled = any(isinstance(component, PairedComponent) for component in self.components)
+        self.threshold = min(float(one.whole.threshold) for one in self.sizes)
+        self.body_end = max(0.0 if one.share is None else float(one.family.threshold) for one in self.sizes)
+        self.has_atoms = any(one.atoms.size for one in self.sizes)
         self.dimensions = sum(component.dimensions for component in self.components)
 
     @classmethod
     def of(
-        cls,
-        frequency: Frequency,
-        severity: Severity | AveragedSeverity,
-        fixed: Mapping[str, float],
-        floor: float | None,
-        cover: Cover | None = None,
+        cls, pairs: Sequence[Pair], fixed: Mapping[str, float], floor: float | None, cover: Cover | None
     ) -> Compound:
-        sizes = [(weight, Sizes(model, fixed, floor, cover=cover)) for weight, model in components(severity)]
-        return cls(Counts(Parameters(frequency, fixed, floor)), sizes)
+        kept = [pair for pair in pairs if pair.weight > NEGLIGIBLE_WEIGHT]
+        distinct = {id(pair.counts): pair for pair in kept}
+        counts = {key: AnnualCount(pair.counts, pair.volume, fixed, floor) for key, pair in distinct.items()}
+        return cls([(pair.weight, counts[id(pair.counts)], Sizes(pair.sizes, fixed, floor, cover)) for pair in kept])
 
     def under(self, cover: Cover | None) -> Compound:
         """The same losses under another cover."""
-        return Compound(self.counts, [(weight, one.under(cover)) for weight, one in self.sizes])
+        return Compound([(weight, counts, sizes.under(cover)) for weight, counts, sizes in self.parts])
+
+    @cached_property
+    def mean_count(self) -> float:
+        return float(self.weights @ [counts.mean() for _, counts, _ in self.parts])
 
     @cached_property
     def any_loss(self) -> float:

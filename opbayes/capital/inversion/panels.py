@@ -1,7 +1,7 @@
 """The Laplace transform of a severity, from its survival function as a polynomial on each of many panels.
 
-Everything is in units of the period, so that [0, 1] holds every loss that matters. Panel (level, index) is
-[index, index + 1] / 2^level. Panels halve towards 0, which resolves losses far smaller than the year's total without
+Everything is in units of the period, so that [0, 1] holds every loss that matters. Panel (tier, index) is
+[index, index + 1] / 2^tier. Panels halve towards 0, which resolves losses far smaller than the year's total without
 adding variance to them, as a uniform grid would. Each polynomial's transform is exact at every frequency.
 """
 
@@ -50,27 +50,27 @@ class Panels:
     def fit(
         cls, survival: Callable[[Array], Array], weights: Array, depth: int, negligible: float, least_loss: float
     ) -> Panels:
-        """Split panels, down to level `depth`, until each is smooth beside its own height plus `negligible`.
+        """Split panels, down to tier `depth`, until each is smooth beside its own height plus `negligible`.
 
-        The first panel starts at no more than a quarter of `least_loss`, in steps of four levels for the caches.
+        The first panel starts at no more than a quarter of `least_loss`, in steps of four tiers for the caches.
         """
         first = min(4 * math.ceil((2 - math.log2(max(least_loss, 0.5**depth))) / 4), depth)
-        pending = ((first, 0), *((level, 1) for level in range(first, 0, -1)))
+        pending = ((first, 0), *((tier, 1) for tier in range(first, 0, -1)))
         kept: list[Panel] = []
         blocks, unresolved = [], 0.0
         while pending:
-            levels, widths, points = _layout(pending)
+            tiers, widths, points = _layout(pending)
             values = survival(points).reshape(weights.size, -1, POINTS)
             roughness = (weights @ np.abs(values @ _LAST_COEFFICIENTS).reshape(weights.size, -1)).reshape(-1, 2).sum(1)
             height = weights @ values[:, :, 0]
-            split = (roughness > _SMOOTH * (height + negligible)) & (levels < depth)
+            split = (roughness > _SMOOTH * (height + negligible)) & (tiers < depth)
             if (len(kept) + len(pending) + split.sum()) * POINTS * weights.size > _MAX_VALUES:
                 unresolved, split = float(roughness[split] @ widths[split]), np.zeros_like(split)
             keep = ~split & ((height > 0) | (points[::POINTS] == 0))  # the first stays, so that there is one
             kept += [panel for panel, chosen in zip(pending, keep.tolist(), strict=True) if chosen]
             blocks.append(values[:, keep].reshape(weights.size, -1))
             rough = [panel for panel, chosen in zip(pending, split.tolist(), strict=True) if chosen]
-            pending = tuple((level + 1, 2 * index + half) for level, index in rough for half in (0, 1))
+            pending = tuple((tier + 1, 2 * index + half) for tier, index in rough for half in (0, 1))
         return cls(tuple(kept), np.concatenate(blocks, axis=1), unresolved)
 
     def areas(self) -> Array:
@@ -86,37 +86,37 @@ class Panels:
 
 @lru_cache(maxsize=64)
 def _layout(panels: tuple[Panel, ...]) -> tuple[Array, Array, Array]:
-    levels, indices = np.array(panels, dtype=float).T
-    widths = 0.5**levels
-    return levels, widths, ((indices[:, None] + _NODES) * widths[:, None]).ravel()
+    tiers, indices = np.array(panels, dtype=float).T
+    widths = 0.5**tiers
+    return tiers, widths, ((indices[:, None] + _NODES) * widths[:, None]).ravel()
 
 
 def _matrix(panels: tuple[Panel, ...], start: int, stop: int) -> Array:
     """Weights that take values at the points to transforms, with real and imaginary parts side by side."""
-    by_level = _cached_level_weights if stop - start <= 200 else _level_weights
-    levels = np.array([level for level, _ in panels])
-    depth = -(-int(levels.max()) // 16) * 16  # rounded up, for the cache
+    by_tier = _cached_tier_weights if stop - start <= 200 else _tier_weights
+    tiers = np.array([tier for tier, _ in panels])
+    depth = -(-int(tiers.max()) // 16) * 16  # rounded up, for the cache
     starts = _layout(panels)[2][::POINTS]
-    weights = by_level(depth, start, stop)[levels]
+    weights = by_tier(depth, start, stop)[tiers]
     weights *= np.exp(-starts[:, None, None] * frequencies(start, stop))
     return weights.reshape(-1, stop - start).view(np.float64)
 
 
-def _level_weights(depth: int, start: int, stop: int) -> ComplexArray:
-    """∫ exp(−ζt) ℓ(t) dt over the first panel of each level, for each Lagrange polynomial ℓ."""
+def _tier_weights(depth: int, start: int, stop: int) -> ComplexArray:
+    """∫ exp(−ζt) ℓ(t) dt over the first panel of each tier, for each Lagrange polynomial ℓ."""
     zeta = frequencies(start, stop)
-    slow = math.ceil(math.log2(4 * abs(zeta[-1])))  # from this level on, the Lobatto rule itself is exact
+    slow = math.ceil(math.log2(4 * abs(zeta[-1])))  # from this tier on, the Lobatto rule itself is exact
     widths = 0.5 ** np.arange(max(depth, slow) + 1)[:, None, None]
     weights = np.empty((widths.size, POINTS, zeta.size), dtype=np.complex128)
     weights[slow:] = widths[slow:] * _WEIGHTS[:, None] * complex_exp(-widths[slow:] * _NODES[:, None] * zeta)
-    for level in range(slow - 1, -1, -1):  # a polynomial on a panel is a polynomial on each half of it
-        left, right = ((half @ weights[level + 1].view(np.float64)).view(np.complex128) for half in _HALVES)
-        weights[level] = left + np.exp(-widths[level + 1, 0] * zeta) * right
+    for tier in range(slow - 1, -1, -1):  # a polynomial on a panel is a polynomial on each half of it
+        left, right = ((half @ weights[tier + 1].view(np.float64)).view(np.complex128) for half in _HALVES)
+        weights[tier] = left + np.exp(-widths[tier + 1, 0] * zeta) * right
     return weights
 
 
 _cached_matrix = lru_cache(maxsize=24)(_matrix)
-_cached_level_weights = lru_cache(maxsize=12)(_level_weights)
+_cached_tier_weights = lru_cache(maxsize=12)(_tier_weights)
 
 
 def complex_exp(z: ComplexArray) -> ComplexArray:

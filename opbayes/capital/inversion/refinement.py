@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from opbayes.capital.inversion.compound import Compound
-from opbayes.capital.inversion.window import FEWEST_TERMS, FILTER_DROOP, Reading, Resolution, Window
+from opbayes.capital.inversion.window import FEWEST_TERMS, FILTER_DROOP, Resolution, Survival, Window
 from opbayes.capital.nodes import RADIUS
 from opbayes.domains import Array
 
@@ -39,20 +39,20 @@ def starting_resolution(cells: Sequence[Compound], fineness: int, radius: float 
     return Resolution(FEWEST_TERMS, tuple((fineness,) * cell.dimensions for cell in cells), radius)
 
 
-def allowance(window: Window, reading: Reading, effort: Effort) -> float:
+def allowance(window: Window, survival: Survival, effort: Effort) -> float:
     """The error in probability that moves x by the tolerance; on a flat stretch, a tenth of it in relative terms."""
-    smaller = min(reading.probability, max(1 - reading.probability, 0.01))
-    return effort.tolerance * max(reading.slope, 0.1 * smaller) + 2 * window.lasting_error(reading.probability)
+    smaller = min(survival.probability, max(1 - survival.probability, 0.01))
+    return effort.tolerance * max(survival.slope, 0.1 * smaller) + 2 * window.lasting_error(survival.probability)
 
 
-def curable_error(window: Window, reading: Reading, effort: Effort) -> float:
+def curable_error(window: Window, survival: Survival, effort: Effort) -> float:
     """The error in probability that more terms or nodes would remove."""
-    return _series_error(window, reading) + effort.node_weight * window.node_error
+    return _series_error(window, survival) + effort.node_weight * window.node_error
 
 
-def finer(window: Window, reading: Reading, allowed: float, effort: Effort) -> Resolution | None:
+def finer(window: Window, survival: Survival, allowed: float, effort: Effort) -> Resolution | None:
     """A resolution that should bring the error in probability under `allowed`. None if there is none to afford."""
-    series, nodes = _series_error(window, reading), effort.node_weight * window.node_error
+    series, nodes = _series_error(window, survival), effort.node_weight * window.node_error
     candidates = []
     if nodes > 0.4 * allowed:
         for_nodes = allowed / effort.node_weight
@@ -79,14 +79,14 @@ def _finer_nodes(fineness: tuple[int, ...], errors: Array, least: float, far_off
     return tuple((np.array(fineness, dtype=int) + chosen + (chosen & (errors > far_off))).tolist())
 
 
-def coarser(window: Window, reading: Reading, effort: Effort) -> Resolution:
+def coarser(window: Window, survival: Survival, effort: Effort) -> Resolution:
     """A start for a point nearby: one step coarser wherever this window has accuracy to spare."""
-    allowed, used = allowance(window, reading, effort), window.resolution
+    allowed, used = allowance(window, survival, effort), window.resolution
     fineness = tuple(
         tuple(max(n - int(effort.node_weight * error < allowed / 40), 0) for n, error in zip(old, errors, strict=True))
         for old, errors in zip(used.fineness, window.node_errors, strict=True)
     )
-    terms = used.terms // 2 if _series_error(window, reading) < allowed / 10 else used.terms
+    terms = used.terms // 2 if _series_error(window, survival) < allowed / 10 else used.terms
     return replace(used, terms=max(terms, FEWEST_TERMS), fineness=fineness)
 
 
@@ -106,6 +106,6 @@ def affordable(cells: Sequence[Compound], resolution: Resolution, effort: Effort
     return terms and nodes <= effort.max_nodes and work(cells, resolution) <= effort.max_work
 
 
-def _series_error(window: Window, reading: Reading) -> float:
-    curable = max(reading.series_error - FILTER_DROOP * reading.probability, 0.0)
-    return curable + window.hidden_steps() * reading.slope
+def _series_error(window: Window, survival: Survival) -> float:
+    curable = max(survival.series_error - FILTER_DROOP * survival.probability, 0.0)
+    return curable + window.hidden_steps() * survival.slope

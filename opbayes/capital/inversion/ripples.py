@@ -11,7 +11,6 @@ import numpy as np
 
 from opbayes.capital.sizes import Sizes
 from opbayes.domains import Array
-from opbayes.models import SplicedSeverity
 
 _BINS, _AT, _TILT = 256, 64, 12.0
 _SMALL = 2  # a loss is small up to this many times the typical one
@@ -23,12 +22,11 @@ class Staircases:
     def __init__(self, sizes: Sizes, count: float) -> None:
         self._sizes, self._count = sizes, count
         self._weights, self._values = sizes.coarse_values()
-        self._rule = sizes.parameters.rule((0,) * len(sizes.parameters.free))
+        self._rule = sizes.parameters.coarse()
         with np.errstate(all="ignore"):
             above = np.exp(sizes.whole.log_sf(np.zeros((1, 1)), self._values))
             self._typical = float(np.ravel(sizes.whole.isf(above / 2, self._values))[self._weights.argmax()])
-        model = sizes.model
-        self._units = [self._typical, _rounding(model.body.losses) if isinstance(model, SplicedSeverity) else 0.0]
+        self._units = [self._typical, _rounding(sizes.small_losses.losses) if sizes.share else 0.0]
         self._last = math.nan, 0.0
 
     def at(self, x: float) -> list[tuple[float, float]]:

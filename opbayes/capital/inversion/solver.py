@@ -1,4 +1,7 @@
-"""Quantiles and probabilities of a sum of independent cells, refining terms and nodes until the error is small."""
+"""Quantiles and probabilities of a sum of independent cells, refining terms and nodes until the error is small.
+
+The quantile is the root of P(L > x) = tail, by Brent's method. Its relative error is that of P over −dP/d log x.
+"""
 
 from __future__ import annotations
 
@@ -13,13 +16,13 @@ from opbayes.capital.inversion import refinement
 from opbayes.capital.inversion.compound import Compound
 from opbayes.capital.inversion.refinement import PRECISE, Effort, starting_resolution
 from opbayes.capital.inversion.steps import SAME
-from opbayes.capital.inversion.window import REACH, ROUNDING, Reading, Resolution, Window
+from opbayes.capital.inversion.window import ROUNDING, SPAN, Resolution, Survival, Window
 from opbayes.capital.nodes import RADIUS
 from opbayes.errors import NumericalError
 
 SMALLEST, LARGEST = 1e-150, 1e150
 _LEAST_ERROR = 1e-6  # covers the severity's panels
-_SCAN = np.geomspace(*REACH, 12)
+_SCAN = np.geomspace(*SPAN, 12)
 _MAX_MOVES = 200
 _UNSEEN_CLIFF = 4  # a cliff too steep for the series puts it off by up to 2.3 times the error that it shows
 
@@ -34,7 +37,7 @@ class Quantile:
 @dataclass(frozen=True)
 class Probability:
     window: Window
-    reading: Reading
+    survival: Survival
     accurate: bool
     work: float
 
@@ -52,15 +55,15 @@ def quantile(cells: Sequence[Compound], tail: float, effort: Effort = PRECISE) -
         x, window = _locate(cells, tail, centre, resolution, uncertain, window)
         if x == math.inf:
             return Quantile(math.inf, math.inf)
-        reading = window.at(x)
-        reading = replace(reading, slope=max(reading.slope, 1e-6 * tail))
-        error, finer = 0.0 if _on_step(window, x, tail, reading) else _quantile_error(window, x, tail, reading), None
+        survival = window.at(x)
+        survival = replace(survival, slope=max(survival.slope, 1e-6 * tail))
+        error, finer = 0.0 if _on_step(window, x, tail, survival) else _quantile_error(window, x, tail, survival), None
         if error > effort.tolerance:
-            allowed = max(effort.tolerance * reading.slope, window.lasting_error(tail))
-            if (curable := refinement.curable_error(window, reading, effort)) <= 0.8 * allowed:
+            allowed = max(effort.tolerance * survival.slope, window.lasting_error(tail))
+            if (curable := refinement.curable_error(window, survival, effort)) <= 0.8 * allowed:
                 # Either the slope does not hold as far as the error reaches, or the error is one that lasts.
-                allowed = max(curable / 2, window.lasting_error(tail), _LEAST_ERROR * reading.slope)
-            finer = refinement.finer(window, reading, allowed, effort)
+                allowed = max(curable / 2, window.lasting_error(tail), _LEAST_ERROR * survival.slope)
+            finer = refinement.finer(window, survival, allowed, effort)
         if finer is not None:
             resolution, recentred = finer, 0
         elif uncertain and recentred < 2 and _off_centre(window, tail):
@@ -89,11 +92,11 @@ def probability(cell: Compound, x: float, tail: float, resolution: Resolution, e
     work = 0.0
     while True:
         window = Window([cell], x, resolution, tail, probed=True)
-        reading, work = window.at(x), work + refinement.work([cell], resolution)
-        allowed = refinement.allowance(window, reading, effort)
-        accurate = refinement.curable_error(window, reading, effort) <= allowed
-        if accurate or (finer := refinement.finer(window, reading, allowed, effort)) is None:
-            return Probability(window, reading, accurate, work)
+        survival, work = window.at(x), work + refinement.work([cell], resolution)
+        allowed = refinement.allowance(window, survival, effort)
+        accurate = refinement.curable_error(window, survival, effort) <= allowed
+        if accurate or (finer := refinement.finer(window, survival, allowed, effort)) is None:
+            return Probability(window, survival, accurate, work)
         resolution = finer
 
 
@@ -107,15 +110,15 @@ def for_excess(window: Window, x: float, tail: float, allowed: float) -> Window:
     return window
 
 
-def reuse(found: Probability, x: float) -> Reading | None:
+def reuse(found: Probability, x: float) -> Survival | None:
     """P(L > x) from a window that was made for another point, if it is precise at x too."""
-    window, there = found.window, found.reading.probability
-    if not (found.accurate and REACH[0] < x / window.centre < REACH[1]):
+    window, there = found.window, found.survival.probability
+    if not (found.accurate and SPAN[0] < x / window.centre < SPAN[1]):
         return None
-    reading = window.at(x)
-    alike = abs(reading.probability - there) <= 0.3 * min(there, 1 - there) + ROUNDING
-    precise = refinement.curable_error(window, reading, PRECISE) <= refinement.allowance(window, reading, PRECISE)
-    return reading if alike and precise else None
+    survival = window.at(x)
+    alike = abs(survival.probability - there) <= 0.3 * min(there, 1 - there) + ROUNDING
+    precise = refinement.curable_error(window, survival, PRECISE) <= refinement.allowance(window, survival, PRECISE)
+    return survival if alike and precise else None
 
 
 def _off_centre(window: Window, tail: float) -> bool:
@@ -150,8 +153,8 @@ def _locate(
             continue
         move = stride if first else -stride
         if sf[0] > sf[-1] > 0:  # continue the straight line on log scales
-            power = math.log(sf[0] / sf[-1]) / math.log(REACH[1] / REACH[0])
-            along = math.log(sf[-1 if first else 0] / tail) / power + math.log(REACH[1 if first else 0])
+            power = math.log(sf[0] / sf[-1]) / math.log(SPAN[1] / SPAN[0])
+            along = math.log(sf[-1 if first else 0] / tail) / power + math.log(SPAN[1 if first else 0])
             move = min(max(along, -stride), stride)
         stride = min(2 * stride, 100.0)
         x = min(max(x * math.exp(move), SMALLEST), LARGEST)
@@ -171,19 +174,19 @@ def _crossing(window: Window, tail: float, low: float, high: float) -> float:
     return window.atom_near(x, 1e-8) or x
 
 
-def _on_step(window: Window, x: float, tail: float, reading: Reading) -> bool:
+def _on_step(window: Window, x: float, tail: float, survival: Survival) -> bool:
     """Whether the survival function jumps over `tail` at x, whatever its errors."""
     if window.atom_near(x, SAME) is None:
         return False
-    doubt = _UNSEEN_CLIFF * reading.series_error + window.hidden_steps() * reading.slope
+    doubt = _UNSEEN_CLIFF * survival.series_error + window.hidden_steps() * survival.slope
     doubt += window.node_error + window.lasting_error(tail)
-    return bool(reading.probability + doubt < tail < window.sf(np.array([x * (1 - 1e-9)]))[0] - doubt)
+    return bool(survival.probability + doubt < tail < window.sf(np.array([x * (1 - 1e-9)]))[0] - doubt)
 
 
-def _quantile_error(window: Window, x: float, tail: float, reading: Reading) -> float:
+def _quantile_error(window: Window, x: float, tail: float, survival: Survival) -> float:
     """The relative distance within which the survival function crosses `tail`, whatever its errors."""
     others = window.node_error + window.lasting_error(tail)
-    error = (reading.series_error + others + abs(reading.probability - tail)) / reading.slope
+    error = (survival.series_error + others + abs(survival.probability - tail)) / survival.slope
     if error * window.resolution.terms > 0.01:  # the slope may not hold that far
         distances = np.geomspace(min(error, 1 / window.resolution.terms), 0.1, 24)
         bracketed = np.ones(distances.size, dtype=bool)

@@ -1,6 +1,8 @@
 """The atoms of an annual loss, which a Fourier series would smear. They are taken out of it, and added exactly.
 
 A cap or a deductible gives one loss a few atoms. A year whose losses all lie on them is an atom of the annual loss.
+
+With nₖ losses on the atom k of mass mₖ, its mass is P(N = Σ nₖ) · (Σ nₖ)! · Π mₖ^nₖ / nₖ!.
 """
 
 from __future__ import annotations
@@ -13,12 +15,12 @@ from functools import cached_property, reduce
 import numpy as np
 from scipy import special
 
-from opbayes.capital.counts import Counts
+from opbayes.capital.counts import AnnualCount
 from opbayes.capital.inversion.panels import complex_exp
-from opbayes.capital.nodes import Nodes, Rule
-from opbayes.capital.parameters import Share
+from opbayes.capital.nodes import Rule
 from opbayes.capital.sizes import Sizes
 from opbayes.domains import Array, ComplexArray
+from opbayes.laws.spliced import SHARE
 
 SAME = 1e-12  # places that differ by less, relatively, differ by rounding
 _LIGHTEST = 1e-13
@@ -88,20 +90,23 @@ class Steps:
 class AtomYears:
     """The years of one severity in which every loss lies on an atom, by how many lie on each."""
 
-    def __init__(self, counts: Counts, sizes: Sizes, by_count: Nodes) -> None:
-        self._counts, self._sizes, self._by_count = counts, sizes, by_count
+    def __init__(self, counts: AnnualCount, sizes: Sizes) -> None:
+        self._counts, self._sizes = counts, sizes
 
-    def steps(self, counts: Rule, sizes: Rule, end: float) -> tuple[Steps, Steps]:
-        """Up to `end`: those of all years, and those of the years with one loss."""
+    def steps(self, counts: Rule, sizes: Rule, end: float, paired: bool = False) -> tuple[Steps, Steps]:
+        """Up to `end`: those of all years, and of the years with one loss. `paired` rules share their nodes."""
         years = self._years[self._years @ self._sizes.atoms <= end]
-        places, masses = years @ self._sizes.atoms, self._masses(years, counts, sizes)
+        places, masses = (
+            years @ self._sizes.atoms,
+            (self._paired_masses if paired else self._masses)(years, counts, sizes),
+        )
         lone = years.sum(axis=1) == 1
         return Steps.of(places, masses), Steps.of(places[lone], masses[lone])
 
     @cached_property
     def _years(self) -> Array:
         """By year and atom, for the years that are likely enough to matter."""
-        counts, sizes = (nodes.rule((0,) * len(nodes.free)) for nodes in (self._by_count, self._sizes.parameters))
+        counts, sizes = self._counts.nodes.coarse(), self._sizes.parameters.coarse()
         one_loss = self._sizes.atom_masses(sizes, self._sizes.mean_share)
         ladder = np.unique(np.geomspace(1, _MOST_LOSSES, 100).round())
         at_least = counts.weights @ (
@@ -125,7 +130,7 @@ class AtomYears:
         """The count, the share and the tail's parameters are independent, so each is averaged by itself."""
         weights: Array = np.ones(1)
         if shares is None:
-            each = np.ravel(counts.values.get(Share.NAME, 1.0)) * np.ones(counts.weights.size)
+            each = np.ravel(counts.values.get(SHARE.name, 1.0)) * np.ones(counts.weights.size)
             shares, nodes = np.unique(each, return_inverse=True)
             weights = np.bincount(nodes, counts.weights).astype(float)
         totals, index = np.unique(years.sum(axis=1), return_inverse=True)
@@ -137,6 +142,14 @@ class AtomYears:
                 part = slice(start, start + width)
                 split[part] += weight * sizes.weights @ np.exp(np.maximum(logs @ years[part].T + log_ways[part], -99))
         return self._count_chances(totals, counts)[index] * split
+
+    def _paired_masses(self, years: Array, counts: Rule, sizes: Rule) -> Array:
+        """Σ weight · P(N = the year's losses) · the multinomial chance of its atoms."""
+        totals, index = np.unique(years.sum(axis=1), return_inverse=True)
+        logs = np.log(np.maximum(self._sizes.atom_masses(sizes, counts.values.get(SHARE.name, 1.0)), 1e-300))
+        log_ways = special.gammaln(totals + 1)[index] - special.gammaln(years + 1).sum(axis=1)
+        chances = self._counts.cdf(totals, counts.values) - self._counts.cdf(totals - 1, counts.values)
+        return sizes.weights @ (chances[:, index] * np.exp(np.maximum(logs @ years.T + log_ways, -99)))
 
     def _count_chances(self, totals: Array, counts: Rule) -> Array:
         ends, index = np.unique(np.append(totals, np.maximum(totals - 1, 0)), return_inverse=True)

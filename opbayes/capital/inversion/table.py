@@ -1,4 +1,7 @@
-"""A cell's whole quantile function to about 0.1%, for draws, plots, copulas and bounds."""
+"""A cell's whole quantile function to about 0.1%, for draws, plots, copulas and bounds.
+
+Each knot is one inversion. Between knots, log loss is a monotone cubic in the normal score (Fritsch and Carlson 1980).
+"""
 
 from __future__ import annotations
 
@@ -100,7 +103,7 @@ def tabulate(cell: Compound, rarest: float = RAREST, likeliest: float = LIKELIES
 
 def _origin(cell: Compound) -> float:
     """Just above it the table has no room for an atom."""
-    return 0.0 if any(cell.threshold in sizes.atoms for _, sizes in cell.sizes) else cell.threshold
+    return 0.0 if any(cell.threshold in sizes.atoms for sizes in cell.sizes) else cell.threshold
 
 
 def _around_steps(cell: Compound, knots: list[_Knot], rarest: float) -> list[_Knot]:
@@ -154,15 +157,15 @@ def _knot(cell: Compound, log: float, expected_score: float, start: Resolution) 
     on_stairs = x < 4 * cell.body_end
     stairs, rough = (replace(effort, node_weight=1.0) if start.hopeful else effort for effort in (_STAIRS, ROUGH))
     found = solver.probability(cell, x, tail, replace(start, radius=radius), stairs if on_stairs else rough)
-    if radius < RADIUS and found.reading.probability < 1e-4:
+    if radius < RADIUS and found.survival.probability < 1e-4:
         on_stairs, found = False, solver.probability(cell, x, RAREST, replace(start, radius=RADIUS), rough)
-    elif on_stairs and found.reading.probability < _STAIRS_FROM:
+    elif on_stairs and found.survival.probability < _STAIRS_FROM:
         on_stairs, found = False, solver.probability(cell, x, tail, found.window.resolution, rough)
-    probability = max(found.reading.probability, RAREST / 100)
+    probability = max(found.survival.probability, RAREST / 100)
     score, share = float(-special.ndtri(min(probability / cell.any_loss, 1 - 1e-6))), 1 - origin / x
     density = cell.any_loss * math.exp(-(score**2) / 2) / math.sqrt(2 * math.pi)
-    slope = density / max(found.reading.slope * share, 1e-6 * density)
-    start = refinement.coarser(found.window, found.reading, rough)
+    slope = density / max(found.survival.slope * share, 1e-6 * density)
+    start = refinement.coarser(found.window, found.survival, rough)
     return _Knot(log, score, slope, share, probability, found.accurate or on_stairs, on_stairs, found.work, start)
 
 

@@ -3,6 +3,9 @@
 The damped survival function is a Fourier series over a period of twice the point. A smooth filter cuts the series
 off, so that what happens far from the point needs no resolution. The years with exactly one loss carry the sharpest
 features; they are taken out of the series and added exactly. So are the atoms that a cap or insurance makes.
+
+P(L > x) = Re Σ filter(k) · (1 − E exp(−ζL/T)) / ζ · exp(ζx/T), over ζ = damping + 2πik, with the period T. Terms with
+k > 0 count twice (Abate and Whitt 1992).
 """
 
 from __future__ import annotations
@@ -26,7 +29,7 @@ from opbayes.domains import Array, ComplexArray
 NumberT = TypeVar("NumberT", np.float64, np.complex128)
 
 FEWEST_TERMS = 48
-REACH = 0.88, 1.1  # a window holds between these multiples of its centre
+SPAN = 0.88, 1.1  # a window holds between these multiples of its centre
 ROUNDING = 1e-11  # of a probability, after the damping is undone
 FILTER_DROOP = 1e-6  # the share of a probability that the series' error shows however many terms there are
 _WIDTHS = 17.5  # the series' length in widths of the filter's edge
@@ -42,7 +45,7 @@ class Resolution:
 
 
 @dataclass(frozen=True)
-class Reading:
+class Survival:
     probability: float  # P(L > x)
     slope: float  # −dP / d log x, between atoms
     series_error: float
@@ -77,9 +80,7 @@ class Window:
             probe = None
             if probed and cell.dimensions:
                 others, empty = (previous._others[i], previous._empty[i]) if previous else (1.0, 1.0)
-                probe = Probe(
-                    centre, weights * others, weights, empty, keep=len(cells) == 1, hopeful=resolution.hopeful
-                )
+                probe = Probe(centre, weights * others, weights, empty, hopeful=resolution.hopeful)
             earlier = previous.parts[i] if previous is not None and (probe is None or previous.probed) else None
             if earlier is None or earlier.fineness != fineness:
                 earlier = cell.transform(
@@ -93,6 +94,7 @@ class Window:
         self._others: ComplexArray = products_of_others(np.array([part.annual for part in self.parts]))
         empty, annual = self._empty, self._others[0] * self.parts[0].annual
         self.node_error = sum(float(errors.sum()) for errors in self.node_errors)
+        self.sampling_error = sum(part.sampling_error for part in self.parts)
         self._lone = [(empty[i], part) for i, part in enumerate(self.parts) if empty[i] * part.one_loss > 1e-16]
         self._remainder = 1 - annual + sum(chance * part.lone for chance, part in self._lone)
         self.steps: Steps | None = None
@@ -119,17 +121,17 @@ class Window:
             found += [steps.sf(at)[0] - (waves @ self._series_of(steps)).real for steps in shared]
         return found
 
-    def at(self, x: float) -> Reading:
+    def at(self, x: float) -> Survival:
         step = min(0.05 / self.resolution.terms, max(1e-3 * (1 - self.least_loss / x), 1e-14))
         points = np.array([x * (1 - step), x, x * (1 + step)])
         below, probability, above = self.sf(points).tolist()
         jump = 0.0 if self.steps is None else float(self.steps.sf(points) @ [1, 0, -1])
         slope = max(below - above - jump, 0.0) / (2 * step)
-        return Reading(min(max(probability, 0.0), 1.0), slope, float(self.series_error(points[1:2])[0]))
+        return Survival(min(max(probability, 0.0), 1.0), slope, float(self.series_error(points[1:2])[0]))
 
     def atom_near(self, x: float, within: float) -> float | None:
         """Within this relative distance of x, an atom that is added exactly: a cover's, or a lone loss of a body."""
-        bodies = [sizes.body[0] for cell in self.cells for _, sizes in cell.sizes if sizes.share is not None]
+        bodies = [sizes.body[0] for cell in self.cells for sizes in cell.sizes if sizes.share is not None]
         places = np.concatenate([np.empty(0) if self.steps is None else self.steps.places, *bodies])
         found = places[np.abs(places - x) <= within * x]
         return float(found[0]) if found.size else None
@@ -144,8 +146,8 @@ class Window:
         return sum(error for cell in self.cells for steps, error in cell.ripples(self.centre) if 2 * steps > noticed)
 
     def lasting_error(self, probability: float) -> float:
-        """What more terms or nodes do not cure: rounding, aliasing, and parameters beyond the radius."""
-        return ROUNDING + self._left_out + 2 * math.exp(-DAMPING) * probability
+        """What more terms or nodes do not cure: rounding, aliasing, parameters beyond the radius, and sampling."""
+        return ROUNDING + self._left_out + self.sampling_error + 2 * math.exp(-DAMPING) * probability
 
     def capped_excess(self, x: float) -> tuple[float, float]:
         """E(L − x)⁺ of a single cell, over its years of two or more capped losses, and the series' error in it."""

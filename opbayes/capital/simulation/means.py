@@ -6,19 +6,20 @@ proposal is fitted to every peak that a scan along each axis finds.
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
 from scipy import special
 
-from opbayes.capital.simulation.proposals import Bump, draw_mixture, sobol_replicates, tempered
-from opbayes.capital.simulation.weighted import Unknowns
-from opbayes.distributions.quadrature.axis import Axis, log_joint
-from opbayes.domains import Array
-from opbayes.models.parameters import Values
+from opbayes.capital.simulation.weighted import Bump, Unknowns, WeightedYears, draw_mixture
+from opbayes.distributions.axis import Axis, log_joint
+from opbayes.domains import Array, Values
+from opbayes.inference.points import sobol_batches, tempered
+from opbayes.laws.spliced import SHARE
 
 LogFunction = Callable[[Values], Array]
 Extent = Literal["finite", "infinite", "unknown"]
@@ -34,17 +35,17 @@ class PosteriorMeans:
     """Of positive functions of a law's parameters, given as their logs. The first must outgrow the others."""
 
     def __init__(self, unknowns: Unknowns, functions: Sequence[LogFunction], rng: np.random.Generator) -> None:
-        self._unknowns, self._functions, self._rng, self._model = unknowns, functions, rng, unknowns.model
-        self._posterior = self._model.solution.posterior
-        self._axes = {name: Axis(*prior.support()) for name, prior in self._model.priors.items()}
+        self._unknowns, self._functions, self._rng = unknowns, functions, rng
+        self._posterior = unknowns.fitted.posterior_of(unknowns.main)
+        self._axes = {name: Axis(*prior.support()) for name, prior in self._posterior.priors.items()}
         scores = np.linspace(-2.5, 2.5, 11)
         with np.errstate(all="ignore"):
             spans = np.array(
                 [ax.coordinate(self._posterior[name].from_score(scores)) for name, ax in self._axes.items()]
             )
-        reach = np.array([[axis.reach] for axis in self._axes.values()])
-        self._leaves_floats = bool((np.abs(spans) >= reach).any())
-        spans = np.clip(spans, -reach, reach)
+        limits = np.array([[axis.limit] for axis in self._axes.values()])
+        self._leaves_floats = bool((np.abs(spans) >= limits).any())
+        spans = np.clip(spans, -limits, limits)
         self._near = Bump(spans[:, 5], np.diag(np.maximum(np.ptp(spans, axis=1) / 5, 1e-12)))
 
     @cached_property
@@ -61,13 +62,14 @@ class PosteriorMeans:
     @property
     def may_hide_a_tail(self) -> bool:
         """Whether the product could grow along a curve that no axis follows."""
-        heavy = any(math.isinf(prior.mean()) for prior in self._model.priors.values())
-        return len(self._axes) > 1 and (heavy or self._model.precision_parameter in self._axes)
+        heavy = any(math.isinf(prior.mean()) for prior in self._posterior.priors.values())
+        has_precision = any(name.startswith("expert_") for name in self._axes)
+        return len(self._axes) > 1 and (heavy or has_precision)
 
     def log_estimates(self, replicates: int, size: int) -> Array:
         """By function and replicate."""
         found, each = [], 2 ** math.ceil(math.log2(size / len(self._bumps)))
-        for uniforms in sobol_replicates(len(self._axes), replicates, each * len(self._bumps), self._rng):
+        for uniforms in sobol_batches(len(self._axes), replicates, each * len(self._bumps), self._rng):
             points, log_proposal = draw_mixture(self._bumps, uniforms)
             terms = np.nan_to_num(self._products(points, self._functions), nan=-np.inf, posinf=np.inf, neginf=-np.inf)
             terms = (terms - log_proposal).reshape(len(self._functions), -1, uniforms.shape[2])
@@ -77,7 +79,7 @@ class PosteriorMeans:
     def _products(self, points: Array, functions: Sequence[LogFunction]) -> Array:
         """Logs of density × function. NaN where the two cancel to the last digit."""
         coordinates = dict(zip(self._axes, points, strict=True))
-        density = log_joint(self._model.priors, self._model.log_likelihood, coordinates)
+        density = log_joint(self._posterior.priors, self._posterior.log_likelihood, coordinates)
         density -= self._posterior.log_marginal_likelihood
         with np.errstate(all="ignore"):
             p = self._unknowns.complete({name: self._axes[name].value(t) for name, t in coordinates.items()})
@@ -106,7 +108,7 @@ class PosteriorMeans:
         if math.isinf(axis.low) and math.isinf(axis.high):
             return centre + sd * _STEPS
         ends = [centre - 8 * sd, centre + 8 * sd, 0 if math.isfinite(axis.high - axis.low) else centre]
-        low, high = max(min(ends) - _FARTHEST, -axis.reach), min(max(ends) + _FARTHEST, axis.reach)
+        low, high = max(min(ends) - _FARTHEST, -axis.limit), min(max(ends) + _FARTHEST, axis.limit)
         near = centre + sd * _STEPS[np.abs(sd * _STEPS) < 3]
         return np.union1d(near.clip(low, high), np.linspace(low, high, 101))
 
@@ -130,7 +132,7 @@ class PosteriorMeans:
 
     def _climb(self, bump: Bump, function: LogFunction) -> Bump:
         """Refit until the weights are nearly even."""
-        for uniforms in sobol_replicates(len(self._axes), _MOST_PILOTS, _PILOT_SIZE, self._rng, _PILOT_SIZE):
+        for uniforms in sobol_batches(len(self._axes), _MOST_PILOTS, _PILOT_SIZE, self._rng, _PILOT_SIZE):
             points, log_proposal = draw_mixture([bump, bump.widened(2)], uniforms)
             products = np.nan_to_num(self._products(points, [function])[0], nan=-1e12, neginf=-1e12, posinf=1e12)
             weights, enough = tempered(products - log_proposal, _PILOT_WORTH)
@@ -138,3 +140,59 @@ class PosteriorMeans:
             if enough:
                 break
         return bump
+
+
+class Moments:
+    """The chance of any loss, the mean, and the mean sum of the single losses' excesses over x."""
+
+    def __init__(self, candidates: list[WeightedYears], x: float, rng: np.random.Generator) -> None:
+        self._candidates, self._counts = candidates, candidates[0].counts
+        self._frequency, self._volume = candidates[0].frequency, candidates[0].volume
+        self._of_counts = PosteriorMeans(self._counts, [self._log_count, self._log_any_loss], rng)
+        self._of_sizes = [_of_sizes(candidate, x, rng) for candidate in candidates]
+
+    @property
+    def extent(self) -> Extent:
+        """Of the mean."""
+        each = [self._of_counts, *self._of_sizes]
+        if any(means.extent == "infinite" for means in each):
+            return "infinite"
+        return "finite" if all(means.extent == "finite" for means in each) else "unknown"
+
+    @property
+    def may_hide_a_tail(self) -> bool:
+        return any(means.may_hide_a_tail for means in (self._of_counts, *self._of_sizes))
+
+    @property
+    def unseen_share(self) -> float:
+        """The part of the mean count that comes from rates too unlikely for simulated years to hold."""
+        rate, scores = self._counts.fitted.posterior_of(main := self._counts.main)[main], np.linspace(-5, 5, 101)
+        return max(1 - float(special.softmax(-(scores**2) / 2) @ rate.from_score(scores)) / rate.mean(), 0.0)
+
+    def log_estimates(self, replicates: int, size: int) -> Array:
+        """The three figures, by replicate. Where the mean is not known to be finite, the last two are infinite."""
+        any_loss = self._of_counts if self._of_counts.extent == "finite" else self._any_loss_alone()
+        counts = any_loss.log_estimates(replicates, size)
+        if self.extent != "finite":
+            return np.vstack([counts[-1], np.full((2, replicates), np.inf)])
+        pairs = zip(self._candidates, self._of_sizes, strict=True)
+        sizes = [math.log(one.weight) + means.log_estimates(replicates, size) for one, means in pairs]
+        return np.vstack([counts[1], counts[0] + special.logsumexp(sizes, axis=0)])
+
+    def _any_loss_alone(self) -> PosteriorMeans:
+        return PosteriorMeans(self._counts, [self._log_any_loss], self._candidates[0].rng)
+
+    def _log_count(self, p: Values) -> Array:
+        return np.log(self._frequency.count_mean(self._volume, p))
+
+    def _log_any_loss(self, p: Values) -> Array:
+        none = np.zeros(np.size(p[self._counts.main]))
+        return np.log(-np.expm1(np.minimum(self._frequency.count_log_pmf(none, self._volume, p), 0)))
+
+
+def _of_sizes(candidate: WeightedYears, x: float, rng: np.random.Generator) -> PosteriorMeans:
+    """A splice's means are linear in its share, so the share's own mean stands for it."""
+    sizes, fitted = candidate.sizes, candidate.sizes.fitted
+    if SHARE.name in fitted.unknowns:
+        sizes = dataclasses.replace(sizes, fixed={SHARE.name: fitted.posterior_of(SHARE.name)[SHARE.name].mean()})
+    return PosteriorMeans(sizes, [partial(candidate.law.log_mean_excess, over) for over in (0.0, x)], rng)

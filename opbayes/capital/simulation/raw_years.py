@@ -10,13 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opbayes.capital.annual import AnnualLoss
-from opbayes.capital.counts import next_volume
-from opbayes.capital.simulation.twin import weighted_years
-from opbayes.capital.simulation.weighted import WeightedYears
+from opbayes.capital.cover.terms import Insurance
+from opbayes.capital.inversion.compound import Compound
+from opbayes.capital.simulation.weighted import WeightedYears, weighted_years
 from opbayes.capital.simulation.years import select
 from opbayes.domains import Array
-from opbayes.models import Severity
+from opbayes.laws.base import SizeLaw
 
 MOST_WEIGHT = 2.0
 _YEARS_A_DRAW = 8  # of the parameters
@@ -39,9 +38,11 @@ class RawYears:
 class RawSimulation:
     """In half of the years, one loss is drawn larger than usual; the weights make up for it."""
 
-    def __init__(self, loss: AnnualLoss, tail: float, rng: np.random.Generator) -> None:
-        self._cell, self._rng, self._candidates = loss.cell, rng, weighted_years(loss, "printed", rng)
-        self.count = loss.law.compound.counts.mean()
+    def __init__(
+        self, gross: Compound, cap: float | None, insurance: Insurance | None, tail: float, rng: np.random.Generator
+    ) -> None:
+        self._cap, self._insurance, self._rng = cap, insurance, rng
+        self._candidates, self.count = weighted_years(gross, "printed", rng), gross.mean_count
         # That loss's survival probability u has a density in proportion to 1 / (u + the knee).
         self._knee = tail / max(self.count, tail) / 10
 
@@ -53,13 +54,13 @@ class RawSimulation:
         return RawYears(*np.hstack(parts))
 
     def _years(self, candidate: WeightedYears, draws: int) -> Array:
-        rng, frequency, severity = self._rng, candidate.frequency, candidate.sizes.model
-        assert isinstance(severity, Severity)
+        rng, frequency, severity = self._rng, candidate.frequency, candidate.sizes.fitted.law
+        assert isinstance(severity, SizeLaw)
         of_counts, of_sizes = (
             side.at(rng.standard_normal((side.dimensions, draws))) for side in (candidate.counts, candidate.sizes)
         )
         draw = np.repeat(np.arange(draws), _YEARS_A_DRAW)
-        counts = frequency.draw_counts(np.full(draw.size, next_volume(frequency)), select(of_counts, draw), rng)
+        counts = frequency.draw_counts(np.full(draw.size, candidate.volume), select(of_counts, draw), rng)
         if counts.sum(dtype=float) > _MOST_LOSSES:
             raise TooManyLosses
         year = np.repeat(np.arange(draw.size), counts.astype(np.intp))
@@ -69,9 +70,9 @@ class RawSimulation:
         density = np.bincount(year, 1 / ((survival + self._knee) * span), draw.size) / np.maximum(counts, 1)
         weight = np.where(counts > 0, MOST_WEIGHT / (1 + (MOST_WEIGHT - 1) * density), 1.0)
         with np.errstate(all="ignore"):
-            losses = np.minimum(severity.isf(survival, select(of_sizes, draw[year])), self._cell.cap or _HUGE)
+            losses = np.minimum(severity.isf(survival, select(of_sizes, draw[year])), self._cap or _HUGE)
         gross = np.bincount(year, losses, draw.size)
-        if (terms := self._cell.insurance) is None:
+        if (terms := self._insurance) is None:
             return np.array([gross, gross, np.zeros(draw.size), weight])
         limit, annual_limit = (math.inf if x is None else x for x in (terms.limit, terms.annual_limit))
         honoured = rng.random(year.size) < terms.probability

@@ -12,15 +12,13 @@ from numpy.typing import NDArray
 from scipy import special
 
 from opbayes import domains
-from opbayes.capital.counts import next_volume
+from opbayes.capital.cover.layers import Cover, CoveredLaw
 from opbayes.capital.inversion.solver import LARGEST, SMALLEST
 from opbayes.capital.settings import valid_level
 from opbayes.capital.simulation.years import Years, draw_years, select
-from opbayes.capital.sizes import SizeLaw
-from opbayes.domains import Array, Seed
+from opbayes.domains import Array, Seed, Values
 from opbayes.errors import InputError
-from opbayes.models import Frequency, Model, Severity
-from opbayes.models.parameters import Values
+from opbayes.laws.base import CountLaw, Fitted, Law, Pair
 from opbayes.records import Record
 from opbayes.sampling.diagnostics import effective_size
 
@@ -60,23 +58,18 @@ class Exceedance:
         return float(values.mean()), spread / math.sqrt(size), size
 
 
-class Simulator:
+class DrawnYears:
     """Draws years for pairs of a frequency draw and a severity draw."""
 
     def __init__(
-        self,
-        frequency: Frequency,
-        severity: Severity,
-        frequency_draws: object,
-        severity_draws: object,
-        seed: Seed,
-        law: SizeLaw | None = None,
+        self, pair: Pair, cover: Cover | None, frequency_draws: object, severity_draws: object, seed: Seed
     ) -> None:
-        """`law` is that of one loss, where it is not the severity's own."""
-        self.law = law or severity
-        self.frequency, self.severity, self.volume = frequency, severity, next_volume(frequency)
-        self.rng = np.random.default_rng(seed)
-        counts, sizes = _chains("frequency", frequency, frequency_draws), _chains("severity", severity, severity_draws)
+        self.law = pair.sizes.law if cover is None else CoveredLaw(pair.sizes.law, cover)
+        self._pair, self.rng = pair, np.random.default_rng(seed)
+        counts, sizes = (
+            _chains("frequency", pair.counts, frequency_draws),
+            _chains("severity", pair.sizes, severity_draws),
+        )
         # Samplers that were given one seed move together; shifting one's draws makes the pairs independent.
         sizes = {name: np.roll(values, (1, values.shape[1] // 2), (0, 1)) for name, values in sizes.items()}
         self.shape = min((values.shape for values in (counts | sizes).values()), key=math.prod)
@@ -88,9 +81,10 @@ class Simulator:
 
     def years(self, draws: NDArray[np.intp]) -> Years:
         """One year for each of these draws, by their flat index."""
-        p = {**self.frequency.known, **self.severity.known, **{name: x[draws] for name, x in self.draws.items()}}
-        any_loss = -np.expm1(np.real(self.frequency.log_pgf(-1.0, self.volume, p)))
-        counts = _positive_counts(self.frequency, self.volume, p, any_loss, self.rng)
+        pair = self._pair
+        p = {**pair.counts.known, **pair.sizes.known, **{name: x[draws] for name, x in self.draws.items()}}
+        any_loss = -np.expm1(np.real(pair.counts.law.log_pgf(-1.0, pair.volume, p)))
+        counts = _positive_counts(pair.counts.law, pair.volume, p, any_loss, self.rng)
         return draw_years(self.law, p, counts, any_loss, self.rng)
 
     def exceedance(self, points: Sequence[float], years: int) -> Exceedance:
@@ -115,7 +109,7 @@ def approximation_allowance(tail: float, approximated: float) -> float:
     return approximated * (0.002 + 0.001 * abs(float(special.ndtri(tail))) ** 3)
 
 
-def simulate_var(simulator: Simulator, level: float, years: int, confidence: float) -> SimulatedVaR:
+def simulate_var(simulator: DrawnYears, level: float, years: int, confidence: float) -> SimulatedVaR:
     """Inverts confidence limits for the exceedance probability, averaged by draw, on a grid around the VaR."""
     tail, outside = 1 - valid_level(level), (1 - domains.probability("confidence", confidence)) / 2
     if domains.whole("years", years, 1) * tail < 10:
@@ -136,7 +130,7 @@ def simulate_var(simulator: Simulator, level: float, years: int, confidence: flo
     return SimulatedVaR(level, var, (first, last), confidence, found.years, simulator.size, float(effective[nearest]))
 
 
-def _grid(simulator: Simulator, tail: float, years: int) -> Array:
+def _grid(simulator: DrawnYears, tail: float, years: int) -> Array:
     """Excesses over the threshold: 0, a dense stretch around the VaR of a pilot run, and sparse ones on both sides."""
     pilot = simulator.years(simulator.rng.integers(simulator.size, size=years))
     ends = []
@@ -168,9 +162,7 @@ def _crossing(grid: Array, curve: Array, tail: float) -> float:
     return float(grid[i - 1] * (grid[i] / grid[i - 1]) ** (before / (before - after)))
 
 
-def _positive_counts(
-    frequency: Frequency, volume: float, p: Values, any_loss: Array, rng: np.random.Generator
-) -> Array:
+def _positive_counts(frequency: CountLaw, volume: float, p: Values, any_loss: Array, rng: np.random.Generator) -> Array:
     """Counts given that they are above 0: a plain draw where it is, and otherwise one by inversion."""
     counts = np.asarray(frequency.draw_counts(volume, p, rng), dtype=float)
     open_ = np.flatnonzero(counts == 0)
@@ -185,11 +177,11 @@ def _positive_counts(
     return counts
 
 
-def _chains(role: str, model: Model, draws: Any) -> dict[str, Array]:
+def _chains(role: str, fitted: Fitted[Law], draws: Any) -> dict[str, Array]:
     """The law's unknown parameters as (chain, draw) arrays."""
     draws = draws if isinstance(draws, dict) else getattr(draws, "posterior", draws)
     chains = {}
-    for name in (name for name in model.law_parameters if name not in model.known):
+    for name, parameter in ((one.name, one) for one in fitted.law.parameters if one.name in fitted.unknowns):
         if not (isinstance(draws, Mapping) or hasattr(draws, "columns")) or name not in draws:
             raise InputError(f"the {role} draws lack {name!r}; give what sample() returns, or arrays by parameter name")
         given = draws[name]
@@ -202,11 +194,11 @@ def _chains(role: str, model: Model, draws: Any) -> dict[str, Array]:
                 f"with at least {FEWEST_DRAWS} draws in a chain"
             )
         values = domains.finite_array(f"the draws of {name}", np.ravel(given))
-        if model.declared[name].positive:
+        if parameter.positive:
             domains.require_each(
                 f"the draws of {name}", values, values >= 0, "cannot be negative", "undo any transform"
             )
-        chains[name] = model.declared[name].clip(values).reshape(shape)
+        chains[name] = parameter.clip(values).reshape(shape)
     if len({values.shape for values in chains.values()}) > 1:
         raise InputError(f"the {role} draws of {' and '.join(chains)} differ in shape; give joint draws")
     return chains

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from opbayes.capital.simulation.weighted import Reading, WeightedYears
+from opbayes.capital.simulation.weighted import Estimator, WeightedYears
 from opbayes.capital.simulation.years import Years
 from opbayes.domains import Array
 
@@ -19,21 +19,21 @@ _MOVES = np.geomspace(1e-5, 30, 22)  # of log x
 class Tail:
     """Years aimed at the losses beyond `x`, which are exceeded with about the probability `tail`."""
 
-    def __init__(self, candidates: Sequence[WeightedYears], x: float, tail: float, others: Sequence[Reading]) -> None:
+    def __init__(self, candidates: Sequence[WeightedYears], x: float, tail: float, others: Sequence[Estimator]) -> None:
         self._candidates = [one for one in candidates if one.weight > 1e-6 * tail]
-        readings: list[Reading] = [partial(Years.exceedance, x=x), *others]
-        self._pilots = [one.aim(readings) for one in self._candidates]
-        parts = np.array([[reading(pilot).mean() for reading in readings] for pilot in self._pilots])
+        estimators: list[Estimator] = [partial(Years.exceedance, x=x), *others]
+        self._pilots = [one.aim(estimators) for one in self._candidates]
+        parts = np.array([[estimator(pilot).mean() for estimator in estimators] for pilot in self._pilots])
         self._shares = (parts / np.maximum(parts.sum(axis=0), 1e-300)).max(axis=1)
         self.years, self.effective_years = 0, 0.0
 
-    def estimates(self, readings: Sequence[Reading], replicates: int, size: int) -> Array:
-        """By reading and replicate. The candidates of an average share `size` by their part in the tail."""
-        found, sums = np.zeros((len(readings), replicates)), np.zeros(3)
+    def estimates(self, estimators: Sequence[Estimator], replicates: int, size: int) -> Array:
+        """By estimator and replicate. The candidates of an average share `size` by their part in the tail."""
+        found, sums = np.zeros((len(estimators), replicates)), np.zeros(3)
         for candidate, share in zip(self._candidates, self._shares, strict=True):
             own, batches = 2 ** math.ceil(math.log2(max(min(share, 1) * size, _FEWEST_YEARS))), []
             for years in candidate.replicates(replicates, own):
-                batches.append([reading(years).reshape(-1, own).mean(axis=1) for reading in readings])
+                batches.append([estimator(years).reshape(-1, own).mean(axis=1) for estimator in estimators])
                 sums += years.weight.size, years.weight.sum() / own, years.weight @ years.weight / own**2
             found += np.hstack(batches)
         self.years, self.effective_years = int(sums[0]), float(sums[1] ** 2 / max(sums[2], 1e-300))

@@ -9,19 +9,25 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from scipy import special
 
-from opbayes.capital.counts import next_volume
-from opbayes.capital.simulation.proposals import Bump, draw_mixture, sobol_replicates, tempered
+from opbayes.capital.counts import AnnualCount
+from opbayes.capital.inversion.compound import Compound
+from opbayes.capital.parameters import Parameters
 from opbayes.capital.simulation.years import Years, draw_years, select
-from opbayes.capital.sizes import SizeLaw
-from opbayes.domains import Array, Numbers
-from opbayes.models import Frequency, Model
-from opbayes.models.parameters import Values
+from opbayes.capital.sizes import Sizes
+from opbayes.domains import Array, Numbers, Values
+from opbayes.inference import Posterior
+from opbayes.inference.importance import ImportancePosterior
+from opbayes.inference.points import sobol_batches, tempered
+from opbayes.laws.base import CountLaw, Fitted, Law
 
-Reading = Callable[[Years], Array]
+_UNIT_SCALE = math.sqrt(3) / math.pi  # of a logistic variable with an sd of 1
+Estimator = Callable[[Years], Array]
 """Each year's weighted estimate of something."""
 
 EXACT_LOSSES = 16
@@ -32,51 +38,147 @@ _MOST_LOSSES = 1e12  # in a year; beyond it neighbouring counts have no digits t
 
 
 @dataclass(frozen=True)
-class Unknowns:
-    """A model's parameters under its posterior. `stretch` widens the main one, and `fixed` values replace all."""
+class Bump:
+    """centre + root @ independent logistic variables. Their tails outlast a normal's, which bounds the weights."""
 
-    model: Model
+    centre: Array
+    root: Array
+
+    @classmethod
+    def round(cls, dimensions: int, sd: float = 1.0) -> Bump:
+        return cls(np.zeros(dimensions), sd * np.eye(dimensions))
+
+    @classmethod
+    def fitted(cls, points: Array, weights: Array, least_sd: float = 0.0) -> Bump:
+        """With the mean and covariance of weighted points, of shape (dimensions, n)."""
+        centre = points @ weights
+        offsets = points - centre[:, None]
+        covariance = (offsets * weights) @ offsets.T
+        if least_sd:
+            values, vectors = np.linalg.eigh(covariance)
+            covariance = (vectors * np.maximum(values, least_sd**2)) @ vectors.T
+        return cls(centre, np.linalg.cholesky(covariance + np.diag(1e-9 * np.diag(covariance) + 1e-30)).astype(float))
+
+    def widened(self, factor: float) -> Bump:
+        return Bump(self.centre, factor * self.root)
+
+    def at(self, uniforms: Array) -> Array:
+        return self.centre[:, None] + _UNIT_SCALE * self.root @ np.log(uniforms / (1 - uniforms))
+
+    def log_density(self, points: Array) -> Array:
+        scaled = _UNIT_SCALE * self.root
+        distances = np.abs(np.linalg.inv(scaled) @ (points - self.centre[:, None]))
+        shape = distances.sum(axis=0) + 2 * np.log((1 + np.exp(-distances)).prod(axis=0))
+        return -shape - np.log(np.diag(scaled)).sum()
+
+
+def draw_mixture(bumps: Sequence[Bump], uniforms: Array) -> tuple[Array, Array]:
+    """Points, and the log density of the bumps' equal mixture there. A bump may be listed more than once.
+
+    `uniforms` has the shape (dimensions, replicates, size), and each bump takes an equal part of every replicate.
+    """
+    dimensions, replicates, _ = uniforms.shape
+    parts = zip(bumps, np.split(uniforms, len(bumps), axis=2), strict=True)
+    blocks = [bump.at(part.reshape(dimensions, -1)).reshape(dimensions, replicates, -1) for bump, part in parts]
+    points = np.concatenate(blocks, axis=2).reshape(dimensions, -1)
+    densities = {key: bump.log_density(points) for key, bump in {id(bump): bump for bump in bumps}.items()}
+    logs = np.array([densities[id(bump)] for bump in bumps])
+    top = logs.max(axis=0)
+    return points, top + np.log(np.exp(logs - top).mean(axis=0))
+
+
+@dataclass(frozen=True)
+class Unknowns:
+    """A law's parameters under their posterior. `stretch` widens the main one, and `fixed` values replace any."""
+
+    fitted: Fitted[Law]
     stretch: Callable[[Array], Array] | None = None
     fixed: Mapping[str, float] = field(default_factory=dict)
 
     @property
+    def main(self) -> str:
+        return next(one.name for one in self.fitted.law.parameters if one.experts)
+
+    @property
     def dimensions(self) -> int:
-        wanted = set(self.model.law_parameters) - set(self.fixed)
-        return max((i for i, name in enumerate(self.model.solution.posterior.order, 1) if name in wanted), default=0)
+        return sum(count for _, count in self._posteriors)
+
+    @cached_property
+    def _posteriors(self) -> list[tuple[Posterior, int]]:
+        """Each independent one, with the number of its first parameters that are needed."""
+        each = [(self.fitted.posterior_of(name), name) for name in self.fitted.unknowns if name not in self.fixed]
+        needed = {id(one): (one, len(one) if one.points else one.order.index(name) + 1) for one, name in each}
+        return list(needed.values())
+
+    @property
+    def evidence_error(self) -> float:
+        return sum(posterior.log_marginal_likelihood_error for posterior, _ in self._posteriors)
 
     def at(self, scores: Array) -> dict[str, Numbers]:
         """At scores of shape (dimensions, n)."""
-        drawn = self.model.solution.posterior.from_scores(scores.T) if len(scores) else {}
+        drawn: dict[str, Array] = {}
+        for posterior, count in self._posteriors:
+            drawn |= posterior.from_scores(scores[len(drawn) : len(drawn) + count].T)
         return self.complete(drawn)
+
+    def weighed(self, scores: Array) -> tuple[dict[str, Numbers], Numbers]:
+        """With log weights. Weighted points are too sparse in the far tails, so their posterior is sampled afresh."""
+        drawn, log_weights = dict[str, Array](), np.zeros(())
+        for posterior, count in self._posteriors:
+            own = scores[len(drawn) : len(drawn) + count].T
+            if isinstance(posterior, ImportancePosterior):
+                values, logs = posterior.through_copula(own)
+                drawn, log_weights = drawn | values, log_weights + logs
+            else:
+                drawn |= posterior.from_scores(own)
+        return self.complete(drawn), log_weights
 
     def complete(self, drawn: Mapping[str, Array]) -> dict[str, Numbers]:
         """The parameters of next year's law, given values of the unknowns."""
-        model, values = self.model, dict(drawn)
-        if self.stretch is not None:
-            values[model.parameter] = self.stretch(values[model.parameter])
-        clipped = {name: model.declared[name].clip(x) for name, x in values.items()}
-        given: dict[str, Numbers] = {**model.known, **clipped, **self.fixed}
-        return {name: given[name] for name in model.law_parameters}
+        values = {**drawn, **({self.main: self.stretch(drawn[self.main])} if self.stretch else {})}
+        given = {**self.fitted.known, **self.fixed}
+        return {
+            p.name: given[p.name] if p.name in given else p.clip(values[p.name]) for p in self.fitted.law.parameters
+        }
+
+
+Variant = Literal["printed", "unfloored", "at means"]
 
 
 class WeightedYears:
-    """The years in which one severity holds, which is so with the probability `weight`."""
+    """The years in which one severity holds, which is so with the probability `weight`.
+
+    Of capital's `counts` and `sizes` it takes only the laws, the posteriors, and any fixed values and floor.
+    """
 
     def __init__(
-        self, counts: Unknowns, sizes: Unknowns, law: SizeLaw, weight: float, rng: np.random.Generator
+        self, weight: float, counts: AnnualCount, sizes: Sizes, variant: Variant, rng: np.random.Generator
     ) -> None:
-        self.counts, self.sizes, self.law, self.weight, self.rng = counts, sizes, law, weight, rng
-        assert isinstance(counts.model, Frequency)
-        self.frequency = counts.model
-        self._dimensions = counts.dimensions + sizes.dimensions + _YEAR_SCORES
+        def unknowns(fitted: Fitted[Law], *sides: Parameters | None) -> Unknowns:
+            fixed = {name: x for side in sides if side for name, x in side.fixed.items()}
+            if variant == "at means":
+                fixed = {name: fitted.posterior_of(name)[name].mean() for name in fitted.unknowns} | fixed
+            return Unknowns(fitted, sides[0].stretch if sides[0] and variant == "printed" else None, fixed)
+
+        self.counts = unknowns(counts.fitted, counts.parameters)
+        self.sizes = unknowns(sizes.fitted, sizes.parameters, sizes.share)
+        self.frequency, self.volume, self.law, self.weight, self.rng = (
+            counts.law,
+            counts.volume,
+            sizes.whole,
+            weight,
+            rng,
+        )
+        self.evidence_error = self.counts.evidence_error + self.sizes.evidence_error
+        self._dimensions = self.counts.dimensions + self.sizes.dimensions + _YEAR_SCORES
         self._bumps = [Bump.round(self._dimensions), Bump.round(self._dimensions, 1.7)]
 
-    def aim(self, readings: Sequence[Reading]) -> Years:
-        """Fit the proposal to these readings, each counting alike. Returns the last pilot run."""
+    def aim(self, estimators: Sequence[Estimator]) -> Years:
+        """Fit the proposal to these estimators, each counting alike. Returns the last pilot run."""
         plain = self._bumps[0]
         for pilot in range(_MOST_PILOTS):
-            scores, years = self._draw(next(sobol_replicates(self._dimensions, 1, _PILOT_SIZE, self.rng)))
-            values = sum(found / max(found.sum(), 1e-300) for found in (reading(years) for reading in readings))
+            scores, years = self._draw(next(sobol_batches(self._dimensions, 1, _PILOT_SIZE, self.rng)))
+            values = sum(found / max(found.sum(), 1e-300) for found in (estimator(years) for estimator in estimators))
             weights, enough = tempered(np.log(values + 1e-30 * years.weight + 1e-300), _PILOT_WORTH)
             fitted = Bump.fitted(scores, weights, least_sd=0.75)
             self._bumps = [fitted, fitted, plain, fitted.widened(1.4)]
@@ -86,7 +188,7 @@ class WeightedYears:
 
     def replicates(self, count: int, size: int) -> Iterator[Years]:
         """Batches of whole replicates, each of `size` years."""
-        for uniforms in sobol_replicates(self._dimensions, count, size, self.rng):
+        for uniforms in sobol_batches(self._dimensions, count, size, self.rng):
             yield self._draw(uniforms)[1]
 
     def _draw(self, uniforms: Array) -> tuple[Array, Years]:
@@ -94,26 +196,24 @@ class WeightedYears:
         log_normal = -(scores**2).sum(axis=0) / 2 - len(scores) * math.log(2 * math.pi) / 2
         held = np.clip(scores, -_FARTHEST_SCORE, _FARTHEST_SCORE)
         of_counts, of_sizes, of_year = np.split(held, np.cumsum([self.counts.dimensions, self.sizes.dimensions]))
-        counts, log_ratio = _positive_counts(self.frequency, self.counts.at(of_counts), of_year[0])
-        weight = self.weight * np.exp(log_normal - log_proposal + log_ratio)
-        p = self.sizes.at(of_sizes)
+        (by_count, first), (p, second) = self.counts.weighed(of_counts), self.sizes.weighed(of_sizes)
+        counts, log_ratio = _positive_counts(self.frequency, self.volume, by_count, of_year[0])
+        weight = self.weight * np.exp(log_normal - log_proposal + log_ratio + first + second)
         return scores, draw_years(self.law, p, counts, weight, self.rng, EXACT_LOSSES, of_year[1:])
 
 
-def log_count_probability(frequency: Frequency, p: Values, counts: Array) -> Array:
-    """log P(N = count) next year, from the likelihood, which the computed annual loss never uses."""
-    next_years = frequency.first(0).replace(counts=counts, volumes=np.full(counts.size, next_volume(frequency)))
-    return next_years.pointwise_log_likelihood(p)
+def weighted_years(compound: Compound, variant: Variant, rng: np.random.Generator) -> list[WeightedYears]:
+    """One for each candidate."""
+    return [WeightedYears(weight, counts, sizes, variant, rng) for weight, counts, sizes in compound.parts]
 
 
-def _positive_counts(frequency: Frequency, p: Values, score: Array) -> tuple[Array, Array]:
+def _positive_counts(frequency: CountLaw, volume: float, p: Values, score: Array) -> tuple[Array, Array]:
     """Counts from a law near that of N given N > 0, and the logs of the weights that make up for the difference.
 
     The count is unit · log(1 + exp(shift + a logistic variable))^power, rounded. That is logistic where the cv is
     small, exponential where it is 1, and Weibull beyond, so its upper tail outlasts a Poisson's or a Gamma's.
     """
-    volume = next_volume(frequency)
-    mean, any_loss = volume * p[frequency.parameter], -np.expm1(np.real(frequency.log_pgf(-1.0, volume, p)))
+    mean, any_loss = frequency.count_mean(volume, p), -np.expm1(np.real(frequency.log_pgf(-1.0, volume, p)))
     given = np.clip(mean / np.maximum(any_loss, 1e-300), 1, _MOST_LOSSES)
     cv = np.sqrt(np.clip((frequency.count_variance(volume, p) / mean + mean) / given - 1, 0, 36) + 0.1 / given**2)
     shift, power = np.maximum(1.7 / cv - 1.7, 0), np.maximum(cv, 1) ** 0.85
@@ -129,7 +229,7 @@ def _positive_counts(frequency: Frequency, p: Values, score: Array) -> tuple[Arr
     lower = np.where(counts > 1, logistic_at(counts - 0.5), -np.inf)
     upper = np.where(counts < _MOST_LOSSES, logistic_at(counts + 0.5), np.inf)
     log_proposal = special.log_expit(upper) + special.log_expit(-lower) + np.log(-np.expm1(lower - upper))
-    log_probability = log_count_probability(frequency, p, counts)
+    log_probability = frequency.count_log_pmf(counts, volume, p)  # which the computed annual loss never uses
     if (cut := np.flatnonzero(counts == _MOST_LOSSES)).size:  # such a year stands for all busier ones
         log_probability[cut] = np.log(1 - frequency.count_cdf(counts[cut], volume, select(p, cut)) + 1e-300)
     return counts, log_probability - log_proposal

@@ -11,12 +11,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
-from opbayes.capital.sizes import SizeLaw
-from opbayes.domains import Array, Numbers
-from opbayes.models.parameters import Values
+from opbayes.domains import Array, Values, select
+from opbayes.laws.base import SizeLaw
 
 EXACT_LOSSES = 32
 _NEARLY_NORMAL = 30  # the shape from which a Gamma variable is the cube of a normal one, to four digits
@@ -40,6 +38,11 @@ class Years:
         with np.errstate(all="ignore"):
             chance = np.exp(self.law.log_sf(np.maximum(needed, 0), self.parameters)) / self.room
         return self.weight * np.where(needed < 0, 1, np.minimum(chance, 1))
+
+    def totals(self, rng: np.random.Generator) -> Array:
+        """Each year's loss, with its largest drawn too."""
+        with np.errstate(all="ignore"):
+            return self.rest + self.law.isf(self.room * (1 - rng.random(self.room.size)), self.parameters)
 
     def capped_excess(self, x: float) -> Array:
         """Each year's unbiased estimate of E(L − x)⁺, where no single loss counts for more than x."""
@@ -89,10 +92,6 @@ def draw_years(
         rest = others.sum(axis=0)
     back, small = np.argsort(order), np.maximum(counts - exact, 0)
     return Years(law, p, weight, others[:, back], rest[back], room[back], small[back], variance[back], small_room[back])
-
-
-def select(p: Values, index: slice | NDArray[np.intp]) -> dict[str, Numbers]:
-    return {name: value[index] if np.ndim(value) else value for name, value in p.items()}
 
 
 def _second_smallest(count: Array, score: Array) -> Array:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from opbayes.basel import basel_cell
 from opbayes.capital.inversion import refinement
 from opbayes.capital.inversion.panels import frequencies
 from opbayes.capital.inversion.refinement import ACCURACY, PRECISE
@@ -17,7 +18,6 @@ from opbayes.capital.inversion.steps import SAME, Steps
 from opbayes.capital.inversion.window import Window, products_of_others
 from opbayes.domains import Array, ComplexArray
 from opbayes.records import Record
-from opbayes.sources.basel import basel_cell
 
 if TYPE_CHECKING:
     import pandas as pd

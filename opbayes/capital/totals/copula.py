@@ -1,4 +1,7 @@
-"""The bank's VaR where a Gaussian or t copula joins the cells' annual losses, by simulation."""
+"""The bank's VaR where a Gaussian or t copula joins the cells' annual losses, by simulation.
+
+A year is Σ Fᵢ⁻¹(Uᵢ), with U from the copula and Fᵢ⁻¹ from each cell's table. The VaR is an order statistic.
+"""
 
 from __future__ import annotations
 

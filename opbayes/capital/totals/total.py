@@ -7,18 +7,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from opbayes.capital.annual import AnnualLoss, Cell
-from opbayes.capital.cover.limited import NO_WHOLE_LAW, LimitedLaw
-from opbayes.capital.cover.net import NetCapital, NetTotal, net_capital, net_total
+from opbayes.capital.annual import AnnualLoss, Risk, ValueAtRisk
+from opbayes.capital.insured.limited import NO_WHOLE_LAW, LimitedLaw
 from opbayes.capital.inversion import solver
 from opbayes.capital.inversion.refinement import ACCURACY
+from opbayes.capital.net import NetCapital, NetTotal, net_capital, net_total
 from opbayes.capital.settings import CapitalSettings
 from opbayes.capital.summary import CellCapital
 from opbayes.capital.totals import copula, rearrangement
 from opbayes.capital.totals.background import in_background
 from opbayes.capital.totals.contributions import Contributions, to_independent
 from opbayes.capital.totals.copula import CopulaTotal
-from opbayes.capital.value_at_risk import ValueAtRisk
 from opbayes.domains import Seed
 from opbayes.errors import InputError
 from opbayes.records import Record
@@ -78,7 +77,7 @@ class TotalCapital(Record):
 
 
 def total(
-    cells: Mapping[str, Cell | AnnualLoss | CellCapital], settings: CapitalSettings | None = None, seed: Seed = None
+    cells: Mapping[str, Risk | AnnualLoss | CellCapital], settings: CapitalSettings | None = None, seed: Seed = None
 ) -> TotalCapital:
     """Total capital over named cells. Only a copula draws on `seed`, and without one it uses a fixed seed."""
     settings = settings or CapitalSettings()
@@ -144,7 +143,7 @@ def total(
     )
 
 
-def _net(given: Cell | AnnualLoss | CellCapital, loss: AnnualLoss, level: float) -> NetCapital | None:
+def _net(given: Risk | AnnualLoss | CellCapital, loss: AnnualLoss, level: float) -> NetCapital | None:
     """None too for a loss that is net already."""
     if isinstance(given, CellCapital) and given.annual_loss is loss and given.level == level:
         return given.net
@@ -155,8 +154,8 @@ def _with_table_error(value: float, error: float) -> tuple[float, float]:
     return value, error + 1e-3 * value
 
 
-def _annual_loss(name: str, cell: Cell | AnnualLoss | CellCapital, settings: CapitalSettings) -> AnnualLoss:
-    if isinstance(cell, Cell):
+def _annual_loss(name: str, cell: Risk | AnnualLoss | CellCapital, settings: CapitalSettings) -> AnnualLoss:
+    if isinstance(cell, Risk):
         return cell.annual_loss(floor=settings.floor)
     if not isinstance(cell, AnnualLoss | CellCapital):
         raise InputError(f"cell {name!r} must be a Cell or its annual loss, not {type(cell).__name__}")

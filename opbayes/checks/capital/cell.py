@@ -10,18 +10,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from opbayes import domains
+from opbayes.audit import Audit, Held
 from opbayes.capital import CellCapital
 from opbayes.capital.inversion.refinement import ACCURACY
-from opbayes.capital.simulation.twin import Variant, weighted_years
-from opbayes.capital.summary import Figures
+from opbayes.capital.simulation.weighted import Variant, weighted_years
+from opbayes.capital.summary import MainFigures
 from opbayes.checks.capital import findings as found
-from opbayes.checks.capital.annual_loss import Comparison, Means, Quantile, table_error
-from opbayes.checks.capital.cover import cover_findings
-from opbayes.checks.capital.estimates import Finding, Outcome, summary
-from opbayes.covered import Covered
+from opbayes.checks.capital.annual_loss import LossComparison, Means, PrintedQuantile, table_error
+from opbayes.checks.capital.cover import hold_cover
+from opbayes.checks.capital.estimates import Outcome
 from opbayes.domains import Seed
 from opbayes.records import Record
-from opbayes.verdicts import FALSE_ALARM, Verdict
+from opbayes.verdicts import FALSE_ALARM
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,7 +49,7 @@ class LevelComparison(Record):
 
 
 @dataclass(frozen=True)
-class CapitalCheck(Record):
+class CapitalCheck(Audit):
     """The verdict on a cell's capital. The first comparison is at the level asked for, if its VaR is finite.
 
     detectable_too_low, detectable_too_high: about the relative error of that VaR that the first comparison would have
@@ -58,8 +58,6 @@ class CapitalCheck(Record):
     draws, effective_draws: the draws of the parameters, one for each year, and how many unweighted ones they are worth.
     """
 
-    verdict: Verdict
-    reason: str
     level: float
     comparisons: tuple[LevelComparison, ...]
     detectable_too_low: float | None
@@ -69,16 +67,12 @@ class CapitalCheck(Record):
     years: int
     draws: int
     effective_draws: float
-    covers: tuple[Covered, ...]
 
     def to_pandas(self) -> pd.DataFrame:
         import pandas as pd
 
         columns = [field.name for field in dataclasses.fields(LevelComparison)]
         return pd.DataFrame(map(dataclasses.astuple, self.comparisons), columns=columns).set_index("level")
-
-    def _headline(self) -> str:
-        return f"{self.verdict}: {self.reason}"
 
 
 def check_cell_capital(capital: CellCapital, *, seed: Seed = None, false_alarm: float = FALSE_ALARM) -> CapitalCheck:
@@ -88,24 +82,24 @@ def check_cell_capital(capital: CellCapital, *, seed: Seed = None, false_alarm: 
     lower = _lower_quantiles(capital)
     printed = _comparison(capital, "printed", capital, rng, [*lower.values(), *_curve_quantiles(capital)])
     outcomes, unseen = _run_until_sharp(printed, share)
-    findings = [
-        found.required(found.quantile(printed, outcomes, 0, "capital.var", "VaR")),
+    var = found.quantile(printed, outcomes, 0, "capital.var", "VaR")
+    held = [
+        var if var.covered.check else Held(var.covered, doubt=var.covered.note),  # without the VaR there is no pass
         *found.means(printed, outcomes),
-        found.curve(printed, outcomes),
+        *found.curve(printed, outcomes),
         *_unfloored(capital, rng, share),
         *_at_posterior_means(capital, rng, share),
-        *cover_findings(capital, rng, share),
+        *hold_cover(capital, rng, share),
     ]
-    verdict, reason = summary(findings)
     rows = zip((capital.level, *lower), printed.quantiles, outcomes, strict=False)
     comparisons = tuple(
         LevelComparison(level, one.value, one.tail, o.estimate, o.standard_error, o.lowest, o.highest, o.passed)
         for level, one, o in rows
         if one.value < math.inf
     )
-    return CapitalCheck(
-        verdict=verdict,
-        reason=reason,
+    check = CapitalCheck.of(
+        held,
+        "figures agree with the simulation",
         level=capital.level,
         comparisons=comparisons,
         detectable_too_low=unseen[0] if unseen else None,
@@ -115,11 +109,13 @@ def check_cell_capital(capital: CellCapital, *, seed: Seed = None, false_alarm: 
         years=printed.tail.years,
         draws=printed.tail.years,
         effective_draws=printed.tail.effective_years,
-        covers=tuple(finding.covered for finding in findings),
     )
+    if check.verdict != "pass":
+        return check
+    return dataclasses.replace(check, reason=found.in_words(printed.quantiles[0], outcomes[0], "VaR"))
 
 
-def _run_until_sharp(printed: Comparison, false_alarm: float) -> tuple[list[Outcome], tuple[float, float] | None]:
+def _run_until_sharp(printed: LossComparison, false_alarm: float) -> tuple[list[Outcome], tuple[float, float] | None]:
     """The outcomes, and the errors in the VaR that they would have shown. Each size spends `false_alarm`."""
     var = printed.quantiles[0].value
     for size in _SIZES:
@@ -135,45 +131,47 @@ def _run_until_sharp(printed: Comparison, false_alarm: float) -> tuple[list[Outc
 def _comparison(
     capital: CellCapital,
     variant: Variant,
-    figures: CellCapital | Figures,
+    figures: CellCapital | MainFigures,
     rng: np.random.Generator,
-    others: list[Quantile],
-) -> Comparison:
+    others: list[PrintedQuantile],
+) -> LossComparison:
     loss = capital.annual_loss
     any_loss = capital.probability_of_loss if variant == "printed" else None
-    means = Means(any_loss, figures.mean, figures.expected_shortfall)
-    var = Quantile(1 - capital.level, figures.var, figures.var_error)
-    return Comparison(weighted_years(loss, variant, rng), [var, *others], means)
+    errors = {"probability_of_loss": capital.probability_of_loss_error, "mean": figures.mean_error}
+    errors["expected_shortfall"] = figures.expected_shortfall_error
+    means = Means(any_loss, figures.mean, figures.expected_shortfall, errors)
+    var = PrintedQuantile(1 - capital.level, figures.var, figures.var_error)
+    return LossComparison(weighted_years(loss.law.compound, variant, rng), [var, *others], means)
 
 
-def _lower_quantiles(capital: CellCapital) -> dict[float, Quantile]:
+def _lower_quantiles(capital: CellCapital) -> dict[float, PrintedQuantile]:
     table, error = capital.annual_loss.law.table, table_error(capital.annual_loss)
     values = {level: float(table.isf(np.array(1 - level))) for level in LOWER_LEVELS if level < capital.level}
-    return {level: Quantile(1 - level, x, error * x) for level, x in values.items() if 0 < x * error < math.inf}
+    return {level: PrintedQuantile(1 - level, x, error * x) for level, x in values.items() if 0 < x * error < math.inf}
 
 
-def _curve_quantiles(capital: CellCapital) -> list[Quantile]:
+def _curve_quantiles(capital: CellCapital) -> list[PrintedQuantile]:
     """The first, the middle and the last point of the exceedance curve."""
     curve, error = capital.exceedance, table_error(capital.annual_loss)
     points = [(curve.probability[i], curve.loss[i]) for i in (0, len(curve.loss) // 2, -1)]
-    return [Quantile(tail, x, error * x) for tail, x in points if 0 < x * error < math.inf]
+    return [PrintedQuantile(tail, x, error * x) for tail, x in points if 0 < x * error < math.inf]
 
 
-def _unfloored(capital: CellCapital, rng: np.random.Generator, false_alarm: float) -> list[Finding]:
+def _unfloored(capital: CellCapital, rng: np.random.Generator, false_alarm: float) -> list[Held]:
     if capital.unfloored is None:
         return []
     comparison = _comparison(capital, "unfloored", capital.unfloored, rng, [])
     outcomes = comparison.run(_SIZES[0], false_alarm)
     each = [found.quantile(comparison, outcomes, 0, "capital.var", "VaR"), *found.means(comparison, outcomes)]
-    return [found.joined(each, "capital.unfloored", "figures without the floor", "without the floor, ")]
+    return found.as_one_figure(each, "capital.unfloored", "figures without the floor", "without the floor, ")
 
 
-def _at_posterior_means(capital: CellCapital, rng: np.random.Generator, false_alarm: float) -> list[Finding]:
+def _at_posterior_means(capital: CellCapital, rng: np.random.Generator, false_alarm: float) -> list[Held]:
     if (var := capital.var_at_posterior_means) is None:
         return []
-    loss, error = capital.annual_loss, ACCURACY * var
-    if any(note.startswith("at the posterior means") for note in capital.notes):  # the record keeps no error for it
-        error = loss.at_posterior_means().value_at_risk(capital.level).error
-    comparison = Comparison(weighted_years(loss, "at means", rng), [Quantile(1 - capital.level, var, error)])
+    loss, error = capital.annual_loss, max(capital.var_at_posterior_means_error or 0, ACCURACY * var)
+    comparison = LossComparison(
+        weighted_years(loss.law.compound, "at means", rng), [PrintedQuantile(1 - capital.level, var, error)]
+    )
     outcomes = comparison.run(_SIZE_AT_MEANS, false_alarm)
     return [found.quantile(comparison, outcomes, 0, "capital.var_at_posterior_means", "VaR at the posterior means")]

@@ -7,20 +7,21 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from opbayes.audit import Held, not_covered
+from opbayes.basel import basel_cell
 from opbayes.capital import CapitalSettings, CellCapital, TotalCapital
 from opbayes.capital.simulation.sums import CopulaYears, weighted_quantiles
 from opbayes.capital.totals.contributions import UNCLASSIFIED, Contributions
 from opbayes.capital.totals.copula import TIED
 from opbayes.checks.capital.cover import INTERVAL_WIDTHS
-from opbayes.checks.capital.estimates import REPLICATES, Claim, Finding, compare
+from opbayes.checks.capital.estimates import REPLICATES, Bounds, compare
 from opbayes.covered import Covered
 from opbayes.domains import Array
-from opbayes.sources.basel import basel_cell
 
 CHECK = "check of the totals"
 ALLOWANCE = 0.02
 """Of the total, for the cells' tables and for the distance of those years from the VaR."""
-_BAND = 1.25  # the years on each side reach this factor in the chance of being exceeded
+_BAND = 1.25  # the years on each side span this factor in the chance of being exceeded
 _DRAWS, _SIZES = 2**20, (2048, 32_768)  # of single cells' losses in the first sample; years in a replicate
 _FEWEST_NEAR = 40  # the years on one side are worth at least this many of equal weight
 
@@ -29,16 +30,16 @@ class _TooFewYears(Exception):
     pass
 
 
-def contribution_findings(
+def hold_contributions(
     total: TotalCapital,
     cells: Mapping[str, CellCapital],
     settings: CapitalSettings,
     rng: np.random.Generator,
     false_alarm: float,
-) -> list[Finding]:
+) -> list[Held]:
     if (parts := total.contributions) is None:
         return []
-    findings, each = [], list(cells.values())
+    held, each = [], list(cells.values())
     tables, tail = [cell.annual_loss.law.table for cell in each], 1 - settings.level
     totals = {"independent": (total.independent, total.independent_error)}
     totals |= {"copula": (total.copula.var, np.ptp(np.nan_to_num(total.copula.interval)))} if total.copula else {}
@@ -48,24 +49,21 @@ def contribution_findings(
         key, name = f"total.contributions.{kind}", f"contributions to the {kind} total"
         values = np.array([printed.get(cell, math.nan) for cell in cells])
         if not math.isclose(values.sum(), var, rel_tol=1e-9):
-            found = Finding(
-                Covered(key, name, CHECK), "fail", f"the {name} add up to {values.sum():.6g}, not {var:.6g}"
-            )
+            found = Held(Covered(key, name, CHECK), f"the {name} add up to {values.sum():.6g}, not {var:.6g}")
         elif len(cells) == 1 or not var:
-            found = Finding(Covered(key, name, CHECK, note="they follow from the total"))
+            found = Held(Covered(key, name, CHECK, note="they follow from the total"))
         elif error <= TIED * var:
-            found = Finding(Covered(key, name, note="the total lies on an atom; only their sum is checked"))
+            found = not_covered(key, name, "the total lies on an atom; only their sum is checked")
         else:
             matrix, freedom = np.eye(len(cells)), None
             if kind == "copula":
                 matrix, freedom = settings.correlation_matrix(len(cells)), settings.degrees_of_freedom
-            claims = _claims(values, _errors(parts, kind, list(cells)), var)
+            shares, room = values / var, _errors(parts, kind, list(cells)) / var + ALLOWANCE
+            expected = dict(zip(cells, map(Bounds, (shares - room).tolist(), (shares + room).tolist()), strict=True))
             years = CopulaYears(tables, matrix, freedom, var, tail)
-            found = _by_years(
-                Covered(key, name), dict(zip(cells, claims, strict=True)), years, tail, rng, false_alarm / 2
-            )
-        findings.append(found)
-    return findings + _groups(parts)
+            found = _by_years(key, name, expected, years, tail, rng, false_alarm / 2)
+        held.append(found)
+    return held + _groups(parts)
 
 
 def _errors(parts: Contributions, kind: str, names: list[str]) -> Array:
@@ -74,19 +72,15 @@ def _errors(parts: Contributions, kind: str, names: list[str]) -> Array:
     return INTERVAL_WIDTHS * np.ptp([parts.copula_intervals[name] for name in names], axis=1) / 2
 
 
-def _claims(values: Array, errors: Array, var: float) -> list[Claim]:
-    shares, allowed = values / var, errors / var + ALLOWANCE
-    return [Claim(share - room, share + room) for share, room in zip(shares.tolist(), allowed.tolist(), strict=True)]
-
-
 def _by_years(
-    figure: Covered,
-    claims: Mapping[str, Claim],
+    key: str,
+    figure: str,
+    expected: Mapping[str, Bounds],
     years: CopulaYears,
     tail: float,
     rng: np.random.Generator,
     false_alarm: float,
-) -> Finding:
+) -> Held:
     """Each cell's share must lie between its mean shares of the years just below the VaR and just above it."""
 
     def sample(replicates: int, size: int) -> Array:
@@ -108,21 +102,21 @@ def _by_years(
         return np.stack([np.where(first_larger, *sides), np.where(first_larger, *sides[::-1])], axis=1)
 
     try:
-        size = int(np.clip(_DRAWS / len(claims) / REPLICATES, *_SIZES))
-        outcomes = compare(list(claims.values()), sample, size, false_alarm)
+        size = int(np.clip(_DRAWS / len(expected) / REPLICATES, *_SIZES))
+        outcomes = compare(list(expected.values()), sample, size, false_alarm)
     except _TooFewYears:
-        return Finding(Covered(figure.key, figure.figure, note="too few simulated years come near the total"))
+        return not_covered(key, figure, "too few simulated years come near the total")
     shown = 0.0
-    for (name, claim), outcome in zip(claims.items(), outcomes, strict=True):
-        share = (claim.least + claim.most) / 2
+    for (name, bounds), outcome in zip(expected.items(), outcomes, strict=True):
+        share = (bounds.least + bounds.most) / 2
         if not outcome.passed:
             reason = (
-                f"of the {figure.figure}, {name!r} has {share:.1%}, but it has {outcome.estimate:.1%} of the simulated "
+                f"of the {figure}, {name!r} has {share:.1%}, but it has {outcome.estimate:.1%} of the simulated "
                 "years near that total"
             )
-            return Finding(Covered(figure.key, figure.figure, CHECK), "fail", reason)
+            return Held(Covered(key, figure, CHECK), reason)
         shown = max(shown, outcome.shown[1] - share)
-    return Finding(Covered(figure.key, figure.figure, CHECK, shown, note="as a share of the total, for any one cell"))
+    return Held(Covered(key, figure, CHECK, shown, note="as a share of the total, for any one cell"))
 
 
 def _upper_years(years: CopulaYears, size: int, tail: float, rng: np.random.Generator) -> tuple[Array, Array, Array]:
@@ -134,8 +128,8 @@ def _upper_years(years: CopulaYears, size: int, tail: float, rng: np.random.Gene
     return losses[:, kept] / np.maximum(totals[kept], 1e-300), totals[kept], weights[kept]
 
 
-def _groups(parts: Contributions) -> list[Finding]:
-    findings = []
+def _groups(parts: Contributions) -> list[Held]:
+    held = []
     for place, key in enumerate(("by_business_line", "by_event_type")):
         covered = Covered(f"total.contributions.{key}", f"contributions {key.replace('_', ' ')}", CHECK, 1e-9)
         wrong = []
@@ -146,7 +140,7 @@ def _groups(parts: Contributions) -> list[Finding]:
                 group for group in {*sums, *printed} if not math.isclose(sums.get(group, 0), printed.get(group, 0))
             ]
         if wrong:
-            findings.append(Finding(covered, "fail", f"the contribution of {min(wrong)} is not the sum of its cells'"))
+            held.append(Held(covered, f"the contribution of {min(wrong)} is not the sum of its cells'"))
         elif getattr(parts, key):
-            findings.append(Finding(covered))
-    return findings
+            held.append(Held(covered))
+    return held

@@ -8,13 +8,14 @@ from typing import Literal
 
 import numpy as np
 
+from opbayes.audit import Held, not_covered
 from opbayes.capital import CellCapital
 from opbayes.capital.simulation.raw_years import MOST_WEIGHT, RawSimulation, RawYears, TooManyLosses
 from opbayes.capital.simulation.sums import weighted_quantiles
-from opbayes.capital.simulation.twin import weighted_years
+from opbayes.capital.simulation.weighted import weighted_years
 from opbayes.checks.capital import findings as capital_findings
-from opbayes.checks.capital.annual_loss import ALLOWANCE, MOMENT_ALLOWANCE, Comparison, Quantile
-from opbayes.checks.capital.estimates import REPLICATES, Claim, Finding, Outcome, compare
+from opbayes.checks.capital.annual_loss import ALLOWANCE, MOMENT_ALLOWANCE, LossComparison, PrintedQuantile
+from opbayes.checks.capital.estimates import REPLICATES, Bounds, Outcome, compare
 from opbayes.covered import Covered
 from opbayes.domains import Array
 
@@ -40,25 +41,27 @@ class _Figure:
     most: float = math.inf
 
 
-def cover_findings(capital: CellCapital, rng: np.random.Generator, false_alarm: float) -> list[Finding]:
+def hold_cover(capital: CellCapital, rng: np.random.Generator, false_alarm: float) -> list[Held]:
     """There are none for a cell with neither a cap nor insurance."""
     if not (figures := _figures(capital)):
         return []
     tail = 1 - capital.level
-    simulation = RawSimulation(capital.annual_loss, tail, rng)
+    simulation = RawSimulation(
+        capital.annual_loss.law.compound, capital.cap, capital.annual_loss.cell.insurance, tail, rng
+    )
     cost = max(simulation.count, 1)
     fewest, most = (exceedances / tail for exceedances in _EXCEEDANCES)
-    reaches_tail = fewest * cost <= _MOST_LOSSES
-    years = min(max(_LOSSES / cost, fewest * reaches_tail), most)
+    affords_var = fewest * cost <= _MOST_LOSSES
+    years = min(max(_LOSSES / cost, fewest * affords_var), most)
     size = 8 * int(years / REPLICATES / 8)
-    compared = [one for one in figures if size >= _FEWEST_YEARS and (one.error is None or reaches_tail)]
+    compared = [one for one in figures if size >= _FEWEST_YEARS and (one.error is None or affords_var)]
     try:
         found = _compare(compared, simulation, tail, size, false_alarm / 2) if compared else {}
     except TooManyLosses:
         found = {}
     if capital.net is not None and not capital.net.simulated and "capital.net.var" not in found:
         found["capital.net.var"] = _by_weighted_years(capital, rng, false_alarm / 2)
-    return [found.get(one.key) or Finding(Covered(one.key, one.name, note=_BUSY)) for one in figures]
+    return [found.get(one.key) or not_covered(one.key, one.name, _BUSY) for one in figures]
 
 
 def _figures(capital: CellCapital) -> list[_Figure]:
@@ -78,7 +81,7 @@ def _figures(capital: CellCapital) -> list[_Figure]:
 
 def _compare(
     figures: list[_Figure], simulation: RawSimulation, tail: float, size: int, false_alarm: float
-) -> dict[str, Finding]:
+) -> dict[str, Held]:
     drawn: list[RawYears] = []
 
     def sample(replicates: int, size: int) -> Array:
@@ -90,20 +93,20 @@ def _compare(
             drawn.extend([years] if replicate < REPLICATES else [])
         return np.moveaxis(np.array(found), 0, -1)
 
-    claims = [_claim(one, tail, REPLICATES * size) for one in figures]
-    outcomes = compare(claims, sample, size, false_alarm)
+    expected = [_bounds(one, tail, REPLICATES * size) for one in figures]
+    outcomes = compare(expected, sample, size, false_alarm)
     return {
         one.key: _of_mean(one, outcome) if one.error is None else _of_var(one, outcome, tail, drawn)
         for one, outcome in zip(figures, outcomes, strict=True)
     }
 
 
-def _claim(figure: _Figure, tail: float, years: int) -> Claim:
+def _bounds(figure: _Figure, tail: float, years: int) -> Bounds:
     if figure.error is not None:
-        claim = Claim.around(tail, ALLOWANCE)
-        return Claim(claim.least if figure.value > figure.error else 0.0, claim.most if figure.value < math.inf else 2)
-    unseen, claim = figure.most * MOST_WEIGHT * _UNSEEN_YEARS / years, Claim.around(figure.value, MOMENT_ALLOWANCE)
-    return Claim(claim.least - unseen, claim.most + unseen) if unseen + figure.value < math.inf else Claim(0, math.inf)
+        near = Bounds.around(tail, ALLOWANCE)
+        return Bounds(near.least if figure.value > figure.error else 0.0, near.most if figure.value < math.inf else 2)
+    unseen, near = figure.most * MOST_WEIGHT * _UNSEEN_YEARS / years, Bounds.around(figure.value, MOMENT_ALLOWANCE)
+    return Bounds(near.least - unseen, near.most + unseen) if unseen + figure.value < math.inf else Bounds(0, math.inf)
 
 
 def _estimates(figure: _Figure, years: RawYears) -> list[float]:
@@ -114,39 +117,39 @@ def _estimates(figure: _Figure, years: RawYears) -> list[float]:
     return [float(years.weight @ (sums > figure.value + side * error)) / sums.size for side in (-1, 1)]
 
 
-def _of_var(figure: _Figure, outcome: Outcome, tail: float, drawn: list[RawYears]) -> Finding:
+def _of_var(figure: _Figure, outcome: Outcome, tail: float, drawn: list[RawYears]) -> Held:
     key, name, value = figure.key, figure.name, figure.value
     if not outcome.passed:
         reason = (
             f"years simulated loss by loss exceed the {name} of {value:.6g} with probability {outcome.estimate:.3g}, "
             f"where {outcome.lowest:.3g} to {outcome.highest:.3g} would agree"
         )
-        return Finding(Covered(key, name, CHECK), "fail", reason)
+        return Held(Covered(key, name, CHECK), reason)
     if math.isinf(value):
-        return Finding(Covered(key, name, note="it is infinite"))
+        return not_covered(key, name, "it is infinite")
     if not value:
-        return Finding(Covered(key, name, CHECK, note="it is 0, which the simulation confirms"))
+        return Held(Covered(key, name, CHECK, note="it is 0, which the simulation confirms"))
     sums, weights = (np.concatenate([getattr(one, column) for one in drawn]) for column in (figure.kind, "weight"))
     above, middle, below = weighted_quantiles(sums, weights, [outcome.shown[0], tail, outcome.shown[1]])
     if not (middle and outcome.shown[0]):
-        return Finding(Covered(key, name, note="the simulation is too noisy to bound it"))
-    return Finding(Covered(key, name, CHECK, max(above / middle - 1, 1 - below / middle) + (figure.error or 0) / value))
+        return not_covered(key, name, "the simulation is too noisy to bound it")
+    return Held(Covered(key, name, CHECK, max(above / middle - 1, 1 - below / middle) + (figure.error or 0) / value))
 
 
-def _of_mean(figure: _Figure, outcome: Outcome) -> Finding:
+def _of_mean(figure: _Figure, outcome: Outcome) -> Held:
     key, name, value = figure.key, figure.name, figure.value
     if not outcome.passed:
         reason = f"the {name} is {value:.6g}, but years simulated loss by loss give {outcome.estimate:.6g}"
-        return Finding(Covered(key, name, CHECK), "fail", reason)
+        return Held(Covered(key, name, CHECK), reason)
     if not outcome.shown[0] > value / capital_findings.LARGEST_UNSEEN_FACTOR:
-        return Finding(Covered(key, name, note="it rests on losses too rare for a simulation loss by loss"))
-    return Finding(Covered(key, name, CHECK, max(outcome.shown[1] / value - 1, 1 - outcome.shown[0] / value)))
+        return not_covered(key, name, "it rests on losses too rare for a simulation loss by loss")
+    return Held(Covered(key, name, CHECK, max(outcome.shown[1] / value - 1, 1 - outcome.shown[0] / value)))
 
 
-def _by_weighted_years(capital: CellCapital, rng: np.random.Generator, false_alarm: float) -> Finding:
+def _by_weighted_years(capital: CellCapital, rng: np.random.Generator, false_alarm: float) -> Held:
     """For a busy cell. This route takes the law of one loss after insurance as right."""
     assert capital.net is not None
-    years = weighted_years(capital.annual_loss.after_insurance(), "printed", rng)
-    comparison = Comparison(years, [Quantile(1 - capital.level, capital.net.var, capital.net.var_error)])
+    years = weighted_years(capital.annual_loss.after_insurance().law.compound, "printed", rng)
+    comparison = LossComparison(years, [PrintedQuantile(1 - capital.level, capital.net.var, capital.net.var_error)])
     outcomes = comparison.run(_TWIN_SIZE, false_alarm)
     return capital_findings.quantile(comparison, outcomes, 0, "capital.net.var", "net VaR")

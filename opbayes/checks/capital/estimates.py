@@ -13,12 +13,11 @@ from dataclasses import dataclass
 
 from scipy import special
 
-from opbayes.covered import Covered
 from opbayes.domains import Array
-from opbayes.verdicts import POWER, SAFETY_FACTOR, Verdict
+from opbayes.verdicts import POWER, SAFETY_FACTOR
 
 Sampler = Callable[[int, int], Array]
-"""Takes a number of replicates and their size. Returns estimates by claim, side and replicate."""
+"""Takes a number of replicates and their size. Returns estimates by figure, side and replicate."""
 
 REPLICATES = 16
 DOUBT = 0.002
@@ -27,23 +26,14 @@ _MORE_REPLICATES, _LARGER = 3, 2
 
 
 @dataclass(frozen=True)
-class Finding:
-    """What a check says of one figure."""
-
-    covered: Covered
-    verdict: Verdict = "pass"
-    reason: str = ""
-
-
-@dataclass(frozen=True)
-class Claim:
+class Bounds:
     """The first side's true value is at least `least`, and the second's at most `most`. The sides may be the same."""
 
     least: float
     most: float
 
     @classmethod
-    def around(cls, value: float, allowance: float) -> Claim:
+    def around(cls, value: float, allowance: float) -> Bounds:
         return cls(value * (1 - allowance), value * (1 + allowance))
 
 
@@ -66,33 +56,27 @@ class Outcome:
         return self.lowest <= self.estimate <= self.highest
 
 
-def compare(claims: Sequence[Claim], sampler: Sampler, size: int, false_alarm: float) -> list[Outcome]:
-    """Right claims all pass, but for `false_alarm`."""
-    chance = false_alarm / (SAFETY_FACTOR * len(claims))
+def compare(expected: Sequence[Bounds], sampler: Sampler, size: int, false_alarm: float) -> list[Outcome]:
+    """Right figures all pass, but for `false_alarm`."""
+    chance = false_alarm / (SAFETY_FACTOR * len(expected))
     doubt = -special.stdtrit(REPLICATES - 1, max(DOUBT, chance) / 2)
     proof = -special.stdtrit(_MORE_REPLICATES * REPLICATES - 1, chance / 2)
     margin, gain = special.stdtrit(REPLICATES - 1, POWER), math.sqrt(_MORE_REPLICATES * _LARGER)
     shown = max(doubt + margin, (proof + margin) / gain)
-    found = [_outcome(*pair, doubt, shown) for pair in zip(claims, sampler(REPLICATES, size), strict=True)]
+    found = [_outcome(*pair, doubt, shown) for pair in zip(expected, sampler(REPLICATES, size), strict=True)]
     if all(outcome.passed for outcome in found):
         return found
     second = sampler(_MORE_REPLICATES * REPLICATES, _LARGER * size)
-    return [_outcome(*pair, proof, max(shown * gain, proof)) for pair in zip(claims, second, strict=True)]
+    return [_outcome(*pair, proof, max(shown * gain, proof)) for pair in zip(expected, second, strict=True)]
 
 
-def _outcome(claim: Claim, sides: Array, limit: float, shown: float) -> Outcome:
+def _outcome(bounds: Bounds, sides: Array, limit: float, shown: float) -> Outcome:
     scale = max(float(sides.max()), 1e-300)
     first, second = (scale * (sides / scale).mean(axis=1)).tolist()
     below, above = (scale * (sides / scale).std(axis=1, ddof=1) / math.sqrt(sides.shape[1])).tolist()
-    nearest = min(max((claim.least + claim.most) / 2, second), first)
-    lowest, highest = max(claim.least - limit * below, 0.0), float(claim.most + limit * above)
-    reach = max(claim.least - shown * below, 0.0), float(claim.most + shown * above)
+    nearest = min(max((bounds.least + bounds.most) / 2, second), first)
+    lowest, highest = max(bounds.least - limit * below, 0.0), float(bounds.most + limit * above)
+    unseen = max(bounds.least - shown * below, 0.0), float(bounds.most + shown * above)
     return Outcome(
-        nearest, max(below, above), float(lowest), highest, reach, (first - limit * below, second + limit * above)
+        nearest, max(below, above), float(lowest), highest, unseen, (first - limit * below, second + limit * above)
     )
-
-
-def summary(findings: Sequence[Finding]) -> tuple[Verdict, str]:
-    """The worst verdict and its first reason; for a pass, the first finding's."""
-    worst = min(findings, key=lambda finding: ("fail", "inconclusive", "pass").index(finding.verdict))
-    return worst.verdict, worst.reason

@@ -1,13 +1,11 @@
 """The standardised approach, worked a second time: row by row, in decimal euros, with constants of its own."""
 
 from collections import defaultdict
-from dataclasses import dataclass
 from decimal import Decimal
 
+from opbayes.audit import Audit, Held
 from opbayes.capital.standardised import BookedRows, Standardised, StandardisedCapital
 from opbayes.covered import Covered
-from opbayes.records import Record
-from opbayes.verdicts import Verdict
 
 TOLERANCE = 1e-8  # relative
 _CHECK = "a second calculation, row by row"
@@ -21,28 +19,19 @@ _FIGURES = {
 }
 
 
-@dataclass(frozen=True)
-class StandardisedCheck(Record):
-    verdict: Verdict
-    reason: str
-    covers: tuple[Covered, ...]
-
-
-def check_standardised(found: StandardisedCapital, given: Standardised) -> StandardisedCheck:
+def check_standardised(found: StandardisedCapital, given: Standardised) -> Audit:
     """Has no randomness, and so no false alarms. It takes the reading of the register's rows on trust."""
-    again = _figures(given)
-    faults = [
-        f"{words}: {_shown(getattr(found, key))} is reported, but a second calculation gives {_shown(again[key])}"
-        for key, words in _FIGURES.items()
-        if not _agree(getattr(found, key), again[key])
-    ]
-    notes = {"loss_component": "given the register's rows as they were read"}
-    covers = tuple(
-        Covered(f"standardised.{key}", words, _CHECK, TOLERANCE, note=notes.get(key, ""))
-        for key, words in _FIGURES.items()
-        if again[key] is not None
-    )
-    return StandardisedCheck("fail" if faults else "pass", faults[0] if faults else "", covers)
+    held = []
+    for key, again in _figures(given).items():
+        reported, words = getattr(found, key), _FIGURES[key]
+        note = "given the register's rows as they were read" if key == "loss_component" else ""
+        covered = Covered(f"standardised.{key}", words, _CHECK, TOLERANCE, note=note)
+        if not _agree(reported, again):
+            problem = f"{words}: {_shown(reported)} is reported, but a second calculation gives {_shown(again)}"
+            held.append(Held(covered, problem))
+        elif again is not None:
+            held.append(Held(covered))
+    return Audit.of(held, f"figures agree with {_CHECK}")
 
 
 def _figures(given: Standardised) -> dict[str, float | None]:

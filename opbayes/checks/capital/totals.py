@@ -10,16 +10,16 @@ import numpy as np
 from scipy import special
 
 from opbayes import domains
+from opbayes.audit import Audit, Held, not_covered
 from opbayes.capital import CapitalSettings, CellCapital, TotalCapital
 from opbayes.capital.inversion.solver import LARGEST
 from opbayes.capital.simulation.sums import CopulaYears, independent_sf, weighted_quantiles
 from opbayes.capital.totals.background import in_background
-from opbayes.checks.capital.contributions import CHECK, contribution_findings
-from opbayes.checks.capital.estimates import Claim, Finding, compare, summary
+from opbayes.checks.capital.contributions import CHECK, hold_contributions
+from opbayes.checks.capital.estimates import Bounds, compare
 from opbayes.covered import Covered
 from opbayes.domains import Array, Seed
-from opbayes.records import Record
-from opbayes.verdicts import FALSE_ALARM, POWER, SAFETY_FACTOR, Verdict
+from opbayes.verdicts import FALSE_ALARM, POWER, SAFETY_FACTOR
 
 ROUNDING = 1e-9
 TABLE_ERROR, LARGEST_TABLE_ERROR = 0.005, 0.1
@@ -29,16 +29,8 @@ _COPULA_YEARS = 2048  # in a replicate
 
 
 @dataclass(frozen=True)
-class TotalCheck(Record):
-    """The verdict on the bank's totals."""
-
-    verdict: Verdict
-    reason: str
+class TotalCheck(Audit):
     false_alarm: float
-    covers: tuple[Covered, ...]
-
-    def _headline(self) -> str:
-        return f"{self.verdict}: {self.reason}"
 
 
 def check_total(
@@ -53,41 +45,38 @@ def check_total(
     false_alarm, each = domains.probability("false_alarm", false_alarm), list(cells.values())
     rng = np.random.default_rng(seed)
     (other_rng,) = rng.spawn(1)
-    contributions = in_background(lambda: contribution_findings(total, cells, settings, other_rng, false_alarm / 2))
+    contributions = in_background(lambda: hold_contributions(total, cells, settings, other_rng, false_alarm / 2))
     added = math.fsum(cell.var for cell in each)
     totals = {"independent": total.independent, "best": total.best, "worst": total.worst}
     totals |= {"copula": total.copula.var} if total.copula else {}
     if len(each) == 1:
-        findings = [_equal(key, f"{_NAMES[key]} of the one cell", [value], [added]) for key, value in totals.items()]
+        held = [_equal(key, f"{_NAMES[key]} of the one cell", [value], [added]) for key, value in totals.items()]
     else:
-        findings = [_independent(total, each, 1 - settings.level)]
+        held = [_independent(total, each, 1 - settings.level)]
         if total.copula is not None:
-            findings.append(_copula(total.copula.var, each, settings, rng, false_alarm / 2))
+            held.append(_copula(total.copula.var, each, settings, rng, false_alarm / 2))
         note = "no second route; it is only held in order with the other totals"
-        findings += [Finding(Covered(f"total.{key}", _NAMES[key], note=note)) for key in ("best", "worst")]
-    findings.append(_equal("sum_of_vars", "sum of VaRs", [total.sum_of_vars], [added]))
+        held += [not_covered(f"total.{key}", _NAMES[key], note) for key in ("best", "worst")]
+    held.append(_equal("sum_of_vars", "sum of VaRs", [total.sum_of_vars], [added]))
     if 0 < added < math.inf:
         shares = [total.shares.get(name) for name in cells]
-        findings.append(_equal("shares", "shares", shares, [cell.var / added for cell in each]))
+        held.append(_equal("shares", "shares", shares, [cell.var / added for cell in each]))
         kept = [None if (saved := total.diversification.get(key)) is None else 1 - saved for key in totals]
-        findings.append(_equal("diversification", "diversification", kept, [x / added for x in totals.values()]))
-    findings += _net(total, each) + contributions.result()
-    verdict, reason = summary(findings)
-    if verdict == "pass":
-        reason = "the totals agree with their second routes"
-    return TotalCheck(verdict, reason, false_alarm, tuple(finding.covered for finding in findings))
+        held.append(_equal("diversification", "diversification", kept, [x / added for x in totals.values()]))
+    held += _net(total, each) + contributions.result()
+    return TotalCheck.of(held, "figures of the totals agree with their second routes", false_alarm=false_alarm)
 
 
-def _equal(key: str, name: str, printed: Sequence[float | None], expected: Sequence[float]) -> Finding:
+def _equal(key: str, name: str, printed: Sequence[float | None], expected: Sequence[float]) -> Held:
     covered = Covered(f"total.{key}", name, CHECK, ROUNDING)
     for value, right in zip(printed, expected, strict=True):
         if value is None or not math.isclose(value, right, rel_tol=ROUNDING, abs_tol=1e-15):
             shown = "nothing" if value is None else f"{value:.10g}"
-            return Finding(covered, "fail", f"for the {name}, the total has {shown}, but the cells give {right:.10g}")
-    return Finding(covered)
+            return Held(covered, f"for the {name}, the total has {shown}, but the cells give {right:.10g}")
+    return Held(covered)
 
 
-def _net(total: TotalCapital, cells: Sequence[CellCapital]) -> list[Finding]:
+def _net(total: TotalCapital, cells: Sequence[CellCapital]) -> list[Held]:
     if not (payments := [cell.net.expected_payment for cell in cells if cell.net]):
         return []
     gross, kept = math.fsum(cell.var for cell in cells), math.fsum((cell.net or cell).var for cell in cells)
@@ -107,7 +96,7 @@ def _table_error(cells: Sequence[CellCapital], x: float) -> float:
     return min(TABLE_ERROR + 3 * max(errors), LARGEST_TABLE_ERROR)
 
 
-def _independent(total: TotalCapital, cells: Sequence[CellCapital], tail: float) -> Finding:
+def _independent(total: TotalCapital, cells: Sequence[CellCapital], tail: float) -> Held:
     key, name, value = "total.independent", _NAMES["independent"], total.independent
     tables = [cell.annual_loss.law.table for cell in cells]
     low = high = 0.0
@@ -126,14 +115,14 @@ def _independent(total: TotalCapital, cells: Sequence[CellCapital], tail: float)
     low, high = max(low * (1 - error) - slack, 0), high * (1 + error) + slack
     covered = Covered(key, name, CHECK, max(high / value - 1, 1 - low / value) if 0 < value < math.inf else None)
     if low <= value <= high or min(value, high) >= LARGEST:
-        return Finding(covered)
+        return Held(covered)
     reason = f"the {name} is {value:.6g}, but a convolution of the cells' losses gives {low:.6g} to {high:.6g}"
-    return Finding(covered, "fail", reason)
+    return Held(covered, reason)
 
 
 def _copula(
     value: float, cells: Sequence[CellCapital], settings: CapitalSettings, rng: np.random.Generator, false_alarm: float
-) -> Finding:
+) -> Held:
     """The printed total is one of independent years in their order, so the chance of exceeding it has a Beta law."""
     key, name, x = "total.copula", _NAMES["copula"], min(value, LARGEST)
     tables, tail = [cell.annual_loss.law.table for cell in cells], 1 - settings.level
@@ -149,20 +138,20 @@ def _copula(
         sides = x * (1 - TABLE_ERROR), x * (1 + TABLE_ERROR)
         return np.array([[[weights @ (totals > side) / size for totals, weights in drawn] for side in sides]])
 
-    claim = Claim(least if value else 0.0, most if value < math.inf else 1.0)
-    (outcome,) = compare([claim], sample, _COPULA_YEARS, false_alarm / 2)
+    bounds = Bounds(least if value else 0.0, most if value < math.inf else 1.0)
+    (outcome,) = compare([bounds], sample, _COPULA_YEARS, false_alarm / 2)
     if not outcome.passed:
         reason = (
             f"a second simulation exceeds the {name} of {value:.6g} with probability {outcome.estimate:.3g}, where "
             f"{outcome.lowest:.3g} to {outcome.highest:.3g} would agree"
         )
-        return Finding(Covered(key, name, CHECK), "fail", reason)
+        return Held(Covered(key, name, CHECK), reason)
     if not 0 < value < math.inf:
-        return Finding(Covered(key, name, CHECK, note=f"it is {value:g}, which a second simulation confirms"))
+        return Held(Covered(key, name, CHECK, note=f"it is {value:g}, which a second simulation confirms"))
     shown = [outcome.shown[0] * tail / usual_high, tail, outcome.shown[1] * tail / usual_low]
     totals, weights = np.hstack(drawn)
     above, middle, below = weighted_quantiles(totals, weights, shown)
     if not 0 < middle <= above < math.inf:
-        return Finding(Covered(key, name, note="the second simulation is too noisy to bound it"))
+        return not_covered(key, name, "the second simulation is too noisy to bound it")
     smallest = max(above / middle - 1, 1 - below / middle) + TABLE_ERROR
-    return Finding(Covered(key, name, CHECK, smallest, note="most of that is the printed total's own simulation error"))
+    return Held(Covered(key, name, CHECK, smallest, note="most of that is the printed total's own simulation error"))

@@ -9,15 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opbayes.checks.claims.joint import JointLaw, Product, Scalar
-from opbayes.checks.claims.marginals import Marginal
-from opbayes.checks.claims.reading import Names
+from opbayes.checks.claims.joint import JointLaw, ProductLaw, Scalar
+from opbayes.checks.claims.marginals import MarginalLaw
+from opbayes.checks.claims.stated import Names
 from opbayes.errors import InputError
 from opbayes.sampling.elements import Element, Shape, Variables
 
 
 @dataclass(frozen=True)
-class Entry:
+class ClaimedLaw:
     """A joint law, and the element in each of its columns."""
 
     names: Names
@@ -29,7 +29,7 @@ class Entry:
 class Claim:
     """Each entry is a claim about a marginal law. Nothing is claimed of how the entries depend on each other."""
 
-    entries: tuple[Entry, ...]
+    entries: tuple[ClaimedLaw, ...]
 
     @classmethod
     def of(cls, laws: Mapping[Names, JointLaw], variables: Variables) -> Claim:
@@ -37,7 +37,7 @@ class Claim:
         entries = []
         for names, law in laws.items():
             elements = tuple(element for name in names for element in selected[name][0])
-            entries.append(Entry(names, _fitted(law, names, [selected[name][1] for name in names]), elements))
+            entries.append(ClaimedLaw(names, _fitted(law, names, [selected[name][1] for name in names]), elements))
             _require_distinct(elements, "one law")
         return cls(tuple(entries))
 
@@ -46,7 +46,7 @@ class Claim:
         return list(dict.fromkeys(element for entry in self.entries for element in entry.elements))
 
     @property
-    def marginals(self) -> list[tuple[Element, Marginal]]:
+    def marginals(self) -> list[tuple[Element, MarginalLaw]]:
         """Those that are known by formula."""
         pairs = (pair for entry in self.entries for pair in zip(entry.elements, entry.law.marginals, strict=True))
         return [(element, marginal) for element, marginal in pairs if marginal]
@@ -55,7 +55,7 @@ class Claim:
     def continuous(self) -> set[Element]:
         return {element for element, marginal in self.marginals if not marginal.discrete}
 
-    def covering(self, unknowns: Sequence[Element]) -> list[Entry]:
+    def covering(self, unknowns: Sequence[Element]) -> list[ClaimedLaw]:
         """The entries that between them name each unknown once, leaving out those on Deterministics; or none."""
         wanted = set(unknowns)
         entries = [entry for entry in self.entries if not wanted.isdisjoint(entry.elements)]
@@ -64,7 +64,7 @@ class Claim:
         named = [element for entry in entries for element in entry.elements if element in wanted]
         return entries if len(named) == len(set(named)) == len(wanted) else []
 
-    def joined(self, entries: Sequence[Entry]) -> Claim:
+    def joined(self, entries: Sequence[ClaimedLaw]) -> Claim:
         """This claim, with the product of these entries in their place, and first."""
         others = tuple(entry for entry in self.entries if entry not in entries)
         if len(entries) == 1:
@@ -72,7 +72,7 @@ class Claim:
         elements = tuple(element for entry in entries for element in entry.elements)
         _require_distinct(elements, "a product of independent laws")
         names = tuple(name for entry in entries for name in entry.names)
-        return Claim((Entry(names, Product([entry.law for entry in entries]), elements), *others))
+        return Claim((ClaimedLaw(names, ProductLaw([entry.law for entry in entries]), elements), *others))
 
 
 def _fitted(law: JointLaw, names: Names, shapes: list[Shape]) -> JointLaw:
@@ -81,7 +81,7 @@ def _fitted(law: JointLaw, names: Names, shapes: list[Shape]) -> JointLaw:
     if not size:
         raise InputError(f"{' and '.join(names)} has no elements")
     if isinstance(law, Scalar) and len(names) == 1 and size > 1:
-        return Product([law] * size, shapes[0])
+        return ProductLaw([law] * size, shapes[0])
     is_flat = len(law.shapes) == 1 and len(law.shapes[0]) <= 1  # a vector runs through its variables in C order
     if law.size == size and (is_flat or list(map(_squeezed, law.shapes)) == list(map(_squeezed, shapes))):
         return law

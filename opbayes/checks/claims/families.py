@@ -10,12 +10,13 @@ from typing import Protocol
 import numpy as np
 from scipy import linalg, special
 
-from opbayes.checks.claims.joint import FEWEST_POINTS, POINTS, JointLaw, Product, Scalar
-from opbayes.checks.claims.marginals import Law, Marginal
-from opbayes.distributions import Posterior
+from opbayes.checks.claims.joint import FEWEST_POINTS, POINTS, JointLaw, ProductLaw, Scalar
+from opbayes.checks.claims.marginals import MarginalLaw, ScalarLaw
 from opbayes.domains import Array
+from opbayes.inference import Posterior
+from opbayes.inference.posterior import factors
 
-_REACH = 4.5
+_FURTHEST_SCORE = 4.5
 _SOBOL_POWER = 15
 _BATCH = 256  # points at a time, since a likelihood may have a term for each loss at each
 _OFF_SIMPLEX = 1e-5  # allows draws in single precision
@@ -32,8 +33,12 @@ class OwnPosterior(JointLaw):
 
     def __init__(self, posterior: Posterior) -> None:
         self._posterior, self.shapes = posterior, ((),) * len(posterior)
-        self._scalars = [Scalar(Marginal(law)) for law in posterior.values()]
-        self._box = Product(self._scalars)
+        sizes = {name: part.points.effective_size for part in factors(posterior) if part.points for name in part}
+        self._scalars = [
+            Scalar(MarginalLaw(law, known_from=sizes.get(name, math.inf))) for name, law in posterior.items()
+        ]
+        self.worth = 1.0 if sizes else self.worth
+        self._box = ProductLaw(self._scalars)
         self.marginals = self._box.marginals
 
     def logpdf(self, points: Array) -> Array:
@@ -43,15 +48,15 @@ class OwnPosterior(JointLaw):
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         from scipy.stats import qmc
 
-        levels = qmc.Sobol(self.size, seed=rng).random_base2(_SOBOL_POWER)
-        return self._at_scores(special.ndtri(np.maximum(levels, 1e-10)))
+        uniforms = qmc.Sobol(self.size, seed=rng).random_base2(_SOBOL_POWER)
+        return self._at_scores(special.ndtri(np.maximum(uniforms, 1e-10)))
 
     def test_points(self, rng: np.random.Generator) -> Array:
         if self.size == 1:
             return self._scalars[0].test_points(rng)
         primes = (n for n in itertools.count(2) if all(n % factor for factor in range(2, math.isqrt(n) + 1)))
         steps = np.outer(np.arange(POINTS), np.sqrt(list(itertools.islice(primes, self.size))))
-        points = self._at_scores(_REACH * (2 * ((steps + 0.5) % 1) - 1))
+        points = self._at_scores(_FURTHEST_SCORE * (2 * ((steps + 0.5) % 1) - 1))
         points = points[np.all([law.inside(x) for law, x in zip(self._scalars, points.T, strict=True)], axis=0)]
         return points if len(points) >= FEWEST_POINTS else points[:0]
 
@@ -67,9 +72,9 @@ class OwnPosterior(JointLaw):
 
 
 class Elliptical(JointLaw):
-    def __init__(self, law: Multivariate, centre: Array, matrix: Array, marginals: Sequence[Law]) -> None:
+    def __init__(self, law: Multivariate, centre: Array, matrix: Array, marginals: Sequence[ScalarLaw]) -> None:
         self._centre, self._matrix = centre, matrix
-        self._law, self.shapes, self.marginals = law, ((len(marginals),),), list(map(Marginal, marginals))
+        self._law, self.shapes, self.marginals = law, ((len(marginals),),), list(map(MarginalLaw, marginals))
 
     def logpdf(self, points: Array) -> Array:
         return np.reshape(self._law.logpdf(points), len(points))
@@ -90,7 +95,7 @@ class Dirichlet(JointLaw):
         from scipy import stats
 
         self._alpha, self.shapes = alpha, (alpha.shape,)
-        self.marginals = [Marginal(stats.beta(a, np.delete(alpha, i).sum())) for i, a in enumerate(alpha)]
+        self.marginals = [MarginalLaw(stats.beta(a, np.delete(alpha, i).sum())) for i, a in enumerate(alpha)]
 
     def logpdf(self, points: Array) -> Array:
         inside = (points >= 0).all(axis=1) & (np.abs(points.sum(axis=1) - 1) < _OFF_SIMPLEX)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from opbayes.checks.claims.marginals import Marginal
+from opbayes.checks.claims.marginals import MarginalLaw
 from opbayes.domains import Array
 from opbayes.sampling.elements import Shape
 
@@ -25,7 +25,7 @@ class JointLaw(ABC):
     """`shapes` are those of its variables, in the order of the columns. `marginals` has None where none is known."""
 
     shapes: tuple[Shape, ...]
-    marginals: Sequence[Marginal | None]
+    marginals: Sequence[MarginalLaw | None]
     costly = False
     """Whether `logpdf` is too slow to evaluate at every draw."""
     worth = 1.0
@@ -59,8 +59,8 @@ class JointLaw(ABC):
         """A direction from each point that stays within the support: towards the others, as on a simplex."""
         steps = np.where(_whole(points), 0, points.mean(axis=0) - points)
         signed = (points > 0).all(axis=0) | (points < 0).all(axis=0)
-        reach = np.abs(steps[:, signed] / points[:, signed]).max(axis=1, initial=1)
-        return steps / reach[:, None]
+        relative = np.abs(steps[:, signed] / points[:, signed]).max(axis=1, initial=1)
+        return steps / relative[:, None]
 
     def beyond(self, points: Array) -> list[tuple[int, float]]:
         """Columns, each with a value just outside its range."""
@@ -78,7 +78,7 @@ def _whole(points: Array) -> NDArray[np.bool_]:
 class Scalar(JointLaw):
     shapes = ((),)
 
-    def __init__(self, marginal: Marginal) -> None:
+    def __init__(self, marginal: MarginalLaw) -> None:
         self._marginal, self.marginals = marginal, [marginal]
 
     def logpdf(self, points: Array) -> Array:
@@ -103,8 +103,8 @@ class Scalar(JointLaw):
         return np.asarray((x > low) & (x < high) & ((np.abs(x) > TINY) | (low < 0)))
 
     def inward(self, points: Array) -> Array:
-        reach = 0 if self._marginal.discrete else np.minimum(np.ptp(points), np.abs(points))
-        return np.copysign(reach, points.mean() - points)
+        length = 0 if self._marginal.discrete else np.minimum(np.ptp(points), np.abs(points))
+        return np.copysign(length, points.mean() - points)
 
     def beyond(self, points: Array) -> list[tuple[int, float]]:
         if self._marginal.discrete:
@@ -121,7 +121,7 @@ class Scalar(JointLaw):
         return np.union1d(spread, np.arange(low, high + 1) if high - low < _MOST_VALUES else [])
 
 
-class Product(JointLaw):
+class ProductLaw(JointLaw):
     """Independent laws, side by side."""
 
     def __init__(self, factors: Sequence[JointLaw], shape: Shape | None = None) -> None:

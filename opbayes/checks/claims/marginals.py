@@ -16,7 +16,7 @@ from opbayes.errors import InputError
 _FEWEST_TIES = 0.01  # the share of exact draws that repeat a value, above which their law counts as discrete
 
 
-class Law(Protocol):
+class ScalarLaw(Protocol):
     """SciPy's frozen names. A discrete law has `logpmf` in place of `logpdf`, and only it needs `cdf` and `sf`."""
 
     def logpdf(self, x: ArrayLike) -> Array: ...
@@ -30,15 +30,15 @@ class Law(Protocol):
 
 
 @dataclass(frozen=True)
-class Marginal:
+class MarginalLaw:
     """`known_from` is the number of exact draws behind the law, and infinite for a formula."""
 
-    law: Law
+    law: ScalarLaw
     discrete: bool = False
     known_from: float = math.inf
 
     @classmethod
-    def from_draws(cls, draws: Array) -> Marginal:
+    def from_draws(cls, draws: Array) -> MarginalLaw:
         ordered = np.sort(draws)
         discrete = np.mean(np.diff(ordered) == 0) > _FEWEST_TIES or (ordered == np.round(ordered)).all()
         return cls(_Empirical(ordered), bool(discrete), draws.size)
@@ -64,8 +64,8 @@ class _Empirical:
 
     def logpdf(self, x: ArrayLike) -> Array:
         """From the spacing of the nearest draws. It only scales messages and plots."""
-        reach, place = math.isqrt(self._size), np.searchsorted(self._ordered, x)
-        low, high = np.clip([place - reach, place + reach], 0, self._size - 1)
+        neighbours, place = math.isqrt(self._size), np.searchsorted(self._ordered, x)
+        low, high = np.clip([place - neighbours, place + neighbours], 0, self._size - 1)
         width = np.maximum(self._ordered[high], x) - np.minimum(self._ordered[low], x)
         return np.log((high - low) / self._size) - np.log(np.maximum(width, 1e-300))
 

@@ -12,11 +12,11 @@ from opbayes.checks.figures.printed import Printed
 from opbayes.checks.likelihood import TwinLikelihood
 from opbayes.covered import Covered
 from opbayes.distributions import GIG
+from opbayes.distributions.truncated import untruncated
 from opbayes.domains import Array
 from opbayes.models import Model, Severity
-from opbayes.models.conjugate import untruncated
 from opbayes.records import Json
-from opbayes.sampling.reading import Unreadable
+from opbayes.sampling.reader import Unreadable
 
 CHECK = "the twin's density, term by term"
 _WEIGHTS = "credibility_weights", "Credibility weights"
@@ -34,17 +34,17 @@ def hold_closed_form(
     law = {key: float(value) for key, value in law.items() if key != "family"}
     yield _hold_law(printed, law, log_density)
     found = _approximate_mode(law, *model.prior.support())
-    for claimed in {model.approximate_mode(), float(marginal.get("approximate_mode", found))} if "nu" in law else ():
-        agrees = math.isclose(claimed, found, rel_tol=1e-12, abs_tol=TOLERANCE * scale)
-        problem = None if agrees else printed.mismatch("approximate mode", claimed, found, scale)
+    for shown in {model.approximate_mode(), float(marginal.get("approximate_mode", found))} if "nu" in law else ():
+        agrees = math.isclose(shown, found, rel_tol=1e-12, abs_tol=TOLERANCE * scale)
+        problem = None if agrees else printed.mismatch("approximate mode", shown, found, scale)
         yield printed.held("approximate_mode", CHECK, TOLERANCE, problem)
     try:
         weights = _weights(model, law)
     except Unreadable as error:
         yield not_covered(*_WEIGHTS, str(error))
         return
-    for claim in filter(None, (model.credibility_weights().to_dict(), record and record["credibility_weights"])):
-        stated, problem = np.array([float(claim[source]) for source in _SOURCES]), None
+    for given in filter(None, (model.credibility_weights().to_dict(), record and record["credibility_weights"])):
+        stated, problem = np.array([float(given[source]) for source in _SOURCES]), None
         if not np.abs(stated - weights).max() <= TOLERANCE:
             words = [", ".join(f"{weight:.4g}" for weight in three) for three in (stated, weights)]
             problem = f"the weights of prior, data and experts are given as {words[0]}, but the twin has {words[1]}"
@@ -94,7 +94,7 @@ def _weights(model: Model, law: Mapping[str, float]) -> Array:
     events, exposure, inverse, _ = np.linalg.solve(np.array([np.log(ratios), -ratios, -1 / ratios, ratios**0]).T, logs)
     if not isinstance(prior, GIG) or not abs(inverse) <= 1e-9 * (1 + np.abs(logs).max()):
         raise Unreadable("the likelihood is not of the form x^events · exp(−exposure·x)")
-    experts = prior.nu + events - law["nu"] if model.experts else 0.0
+    experts = prior.nu + events - law["nu"] if model.opinions.size else 0.0
     own = _peak(prior.nu, prior.omega, prior.phi) if prior.phi else 1.0
     parts = np.array([prior.omega + prior.phi / peak / own, exposure / unit, experts / peak])
     return parts / parts.sum()

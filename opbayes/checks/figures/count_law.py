@@ -42,7 +42,7 @@ def hold_count_law(model: Frequency, false_alarm: float, rng: np.random.Generato
 def _next_year(model: Frequency, volume: float) -> TwinLikelihood:
     """The twin of one year of this volume. Next year is the one that a trend leaves as it is."""
     changes = {"trend": 0.0} if "trend" in model.known else {}
-    return TwinLikelihood(model.first(1).replace(counts=[0], volumes=[volume], **changes))
+    return TwinLikelihood(model.first(1).replace(counts=[0], volumes=[volume], experts=None, **changes))
 
 
 def _mean_and_variance(model: Frequency, place: Place, volume: float) -> tuple[float, float]:
@@ -65,8 +65,8 @@ def _hold_differences(model: Frequency, twin: TwinLikelihood, place: Place, volu
     mean, variance = _mean_and_variance(model, place, volume)
     counts = np.unique(np.floor(np.clip(mean + math.sqrt(abs(variance)) * np.arange(-2, 4), 0, 1e12)))
     found, rounding = _probabilities(model, twin, place, counts)
-    claimed = np.diff(model.count_cdf(counts + np.array([[-1], [0]]), volume, place.columns), axis=0)
-    return place.hold("count_cdf", _CDF, claimed, found, 1e-10 + rounding * found, [f"P(N = {n:.0f})" for n in counts])
+    stated = np.diff(model.count_cdf(counts + np.array([[-1], [0]]), volume, place.columns), axis=0)
+    return place.hold("count_cdf", _CDF, stated, found, 1e-10 + rounding * found, [f"P(N = {n:.0f})" for n in counts])
 
 
 def _hold_sums(
@@ -90,18 +90,18 @@ def _hold_sums(
     yield place.hold("count_variance", _VARIANCE, np.array([mean, variance]), found, error, names)
     cdf = np.cumsum(pmf)
     at = np.unique(np.append([0, 1], np.searchsorted(cdf, special.ndtr(np.arange(-4, 5))).clip(max=size - 1)))
-    claimed = np.ravel(model.count_cdf(at[None], volume, p))
-    yield place.hold("count_cdf", _CDF, claimed, cdf[at], rounding + 1e-14, [f"P(N ≤ {k})" for k in at])
+    stated = np.ravel(model.count_cdf(at[None], volume, p))
+    yield place.hold("count_cdf", _CDF, stated, cdf[at], rounding + 1e-14, [f"P(N ≤ {k})" for k in at])
     above = np.append(np.cumsum(pmf[:0:-1])[::-1], 0)[at]
-    yield place.hold("count_cdf", _CDF, 1 - claimed, above, rounding * above + 1e-9, [f"P(N > {k})" for k in at])
+    yield place.hold("count_cdf", _CDF, 1 - stated, above, rounding * above + 1e-9, [f"P(N > {k})" for k in at])
     angles = _ANGLES / max(math.sqrt(found[1] + found[0] ** 2), 1)
     real = -np.append(_STEPS / max(found[0], 4), 1.0)
     for step in (real, np.expm1(1j * angles), np.expm1(1j * angles) * 0.9 + real[2] / 10):
         logs = np.log1p(step.real * (2 + step.real) + step.imag**2) / 2 + 1j * np.arctan2(step.imag, 1 + step.real)
         rest = np.expm1(np.maximum(logs.real, -700)[:, None] * n + 1j * logs.imag[:, None] * n) @ pmf
-        rest, claimed = rest if np.iscomplexobj(step) else rest.real, np.expm1(model.log_pgf(step[None], volume, p))
+        rest, stated = rest if np.iscomplexobj(step) else rest.real, np.expm1(model.log_pgf(step[None], volume, p))
         error = rounding * np.abs(rest) + 1e-14
-        yield place.hold("log_pgf", _PGF, claimed, rest, error, [f"E[s^N] − 1 at s − 1 = {s:.3g}" for s in step])
+        yield place.hold("log_pgf", _PGF, stated, rest, error, [f"E[s^N] − 1 at s − 1 = {s:.3g}" for s in step])
     if chance is not None:
         yield _hold_draws(model, place, volume, cdf, chance, rng)
 

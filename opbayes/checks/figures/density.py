@@ -8,7 +8,7 @@ import numpy as np
 
 from opbayes.domains import Array
 from opbayes.models import Model
-from opbayes.sampling.reading import Points, Reading
+from opbayes.sampling.reader import Points, TwinReader
 
 _MOST_TERMS = 3e6  # points × observations that the twin is asked for
 _FEWEST_TIES, _MOST_TIES = 32, 512
@@ -24,7 +24,7 @@ class Density:
 
     def __init__(self, model: Model, planned_points: int, rng: np.random.Generator) -> None:
         self._posterior = model.solution.posterior
-        forms = map(Reading, reversed(model.statement.all_forms().values()))
+        forms = map(TwinReader, reversed(model.statement.all_forms().values()))
         self._twin = next((twin for twin in forms if twin.unknowns == set(model.priors)), None)
         self.note, self.problem = "", None
         if self._twin is None:
@@ -53,7 +53,7 @@ class Density:
             found = self._posterior.logpdf(points) + self._posterior.log_marginal_likelihood
         return np.where(found < np.inf, found, -np.inf)
 
-    def _tie(self, twin: Reading, count: int, rng: np.random.Generator) -> str | None:
+    def _tie(self, twin: TwinReader, count: int, rng: np.random.Generator) -> str | None:
         scores = np.clip(2 * rng.standard_normal((count, len(self._posterior))), -4.5, 4.5)
         points = self._posterior.from_scores(scores, any_order=True)
         own = self._own(points)

@@ -15,14 +15,15 @@ import numpy as np
 from scipy import special
 
 from opbayes.checks.figures.line import log_slope
-from opbayes.distributions import Distribution, Posterior
-from opbayes.distributions.quadrature.axis import Axis
+from opbayes.distributions import Distribution
+from opbayes.distributions.axis import Axis
 from opbayes.domains import Array
+from opbayes.inference import Posterior
 
 LogDensity = Callable[[Mapping[str, Array]], Array]
 
 SCRAMBLES = 16
-REACH = 7.0
+FARTHEST = 7.0
 STRAY_SCORE = 5.5
 MOST_STRAY = 1e-4
 """A right posterior has 1e-7 beyond `STRAY_SCORE`. By Markov's inequality, half of eight estimates then pass this
@@ -57,7 +58,7 @@ class Sampler:
 
     def extend_to(self, size: int) -> Sample:
         """The sample with `size` points in each scramble, a power of two."""
-        edge = special.ndtr(-REACH / _WIDTH)
+        edge = special.ndtr(-FARTHEST / _WIDTH)
         uniform = np.array([one.random(size - one.num_generated) for one in self._sequences])
         scores = _WIDTH * special.ndtri(edge + (1 - 2 * edge) * uniform)
         values, log_volume = self._mapped(scores)
@@ -122,7 +123,7 @@ def stray_mass(
         for name, x in points.items():
             low, high = posterior[name].from_score([-STRAY_SCORE, STRAY_SCORE])
             outside |= (x < low) | (x > high)
-            usable &= np.abs(axes[name].coordinate(x)) < min(axes[name].reach, 1e100)
+            usable &= np.abs(axes[name].coordinate(x)) < min(axes[name].limit, 1e100)
         weights = np.zeros(2 * count)
         if (chosen := outside & usable).any():
             logs = log_density({name: x[chosen] for name, x in points.items()}) - np.append(log_near, log_far)[chosen]

@@ -56,15 +56,15 @@ class Place:
         labels: Sequence[str],
     ) -> Held:
         """Relative to `found`, but for its `error`."""
-        claimed, problem = np.ravel(hooked), None
+        stated, problem = np.ravel(hooked), None
         with np.errstate(all="ignore"):
-            excess = np.abs(claimed - found) / (TOLERANCE * np.abs(found) + error)
-        excess = np.where((claimed == found) | np.isinf(error), 0, np.nan_to_num(excess, nan=np.inf))
+            excess = np.abs(stated - found) / (TOLERANCE * np.abs(found) + error)
+        excess = np.where((stated == found) | np.isinf(error), 0, np.nan_to_num(excess, nan=np.inf))
         if excess.max(initial=0) > 1:
             worst = int(np.argmax(excess))
             at = ", ".join(f"{name} = {self.values[name]:.6g}" for name in self.model.law_parameters)
             problem = (
-                f"at {at}, {hook} gives {claimed[worst]:.6g} for {labels[worst]}, but the twin's density gives "
+                f"at {at}, {hook} gives {stated[worst]:.6g} for {labels[worst]}, but the twin's density gives "
                 f"{found[worst]:.6g}"
             )
         return Held(Covered(f"law.{hook}", figure, CHECK, TOLERANCE), problem)

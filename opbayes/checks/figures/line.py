@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from opbayes.distributions.quadrature.axis import Axis
+from opbayes.distributions.axis import Axis
 from opbayes.domains import Array
 
 _ROUGH, _FINE = (np.polynomial.legendre.leggauss(order) for order in (5, 8))
@@ -37,17 +37,17 @@ class Line:
     ) -> None:
         self._log_density, self._axis, self.origin = log_density, Axis(*support), origin
         low, high = support
-        reach = [-self._axis.reach, self._axis.reach]
+        limit = [-self._axis.limit, self._axis.limit]
         with np.errstate(all="ignore"):
             if math.isinf(low) and math.isinf(high):
-                reach = [marks.min() - 1e6 * np.ptp(marks), marks.max() + 1e6 * np.ptp(marks)]
+                limit = [marks.min() - 1e6 * np.ptp(marks), marks.max() + 1e6 * np.ptp(marks)]
             for side, (bound, inward) in enumerate(((low, 1), (high, -1))):
                 if math.isfinite(bound) and bound:
                     step = min(_NEAREST * abs(bound), 1e-3 * (high - low))
-                    reach[side] = float(self._axis.coordinate(np.array(bound + inward * step)))
-            self.range = self._axis.value(np.array(reach))
+                    limit[side] = float(self._axis.coordinate(np.array(bound + inward * step)))
+            self.range = self._axis.value(np.array(limit))
             inner = self._axis.coordinate(np.append(marks[self.reaches(marks)], np.clip(origin, *self.range)))
-            self._integrate(_extended(np.unique(np.clip(inner, reach[0], reach[1])), *reach))
+            self._integrate(_extended(np.unique(np.clip(inner, limit[0], limit[1])), *limit))
 
     def reaches(self, x: Array) -> NDArray[np.bool_]:
         return (x > self.range[0]) & (x < self.range[1])

@@ -59,16 +59,16 @@ class OneUnknown:
         resolved = self._mean_and_sd(np.where(rarity > _UNRESOLVED, line.parts, 0))
         mass_error, first_error, second_error = line.errors.sum(axis=1)
         errors = first_error / self.scale + mass_error, second_error / self.scale / self.scale + mass_error
-        for figure, claimed, found, near, error in zip(
+        for figure, stated, found, near, error in zip(
             ("mean", "sd"), (printed.mean, printed.sd), self._moments, resolved, errors, strict=True
         ):
             limit = TOLERANCE + error + 1e-14 * abs(line.origin) / self.scale
-            if claimed == found or abs(claimed - found) <= limit * self.scale:
+            if stated == found or abs(stated - found) <= limit * self.scale:
                 yield printed.held(figure, CHECK, limit, None, self._note)
-            elif not math.isfinite(limit) or min(near, found) <= claimed + limit * self.scale <= max(near, found):
+            elif not math.isfinite(limit) or min(near, found) <= stated + limit * self.scale <= max(near, found):
                 yield printed.beyond(figure, "it rests on a tail that is too rare to resolve")
             else:
-                yield printed.held(figure, CHECK, limit, printed.mismatch(figure, claimed, found, self.scale))
+                yield printed.held(figure, CHECK, limit, printed.mismatch(figure, stated, found, self.scale))
 
     def _hold_quantiles(self, figure: str, values: Array, scores: Array) -> Held:
         """Each value must leave the probability of its score on the nearer side."""

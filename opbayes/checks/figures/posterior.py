@@ -11,17 +11,18 @@ import numpy as np
 
 from opbayes.audit import TOLERANCE, Held
 from opbayes.capital.nodes import Nodes
-from opbayes.capital.parameters import Parameters, Share
+from opbayes.capital.parameters import Parameters
 from opbayes.checks.figures import importance, one_unknown, several_unknowns
 from opbayes.checks.figures.closed_form import hold_closed_form
 from opbayes.checks.figures.density import Density
 from opbayes.checks.figures.modes import hold_mode
 from opbayes.checks.figures.printed import Printed
+from opbayes.checks.figures.weighted_points import hold_weighted_points
 from opbayes.covered import Covered
-from opbayes.distributions import Posterior
-from opbayes.distributions.posterior import IndependentPosterior
 from opbayes.domains import Array
-from opbayes.models import Model, SplicedSeverity
+from opbayes.inference import Posterior
+from opbayes.inference.posterior import factors
+from opbayes.models import Model
 from opbayes.records import Json
 
 _PLANNED_POINTS = {1: 1500, 2: 20_000, 3: 40_000}
@@ -29,16 +30,16 @@ _PLANNED_POINTS = {1: 1500, 2: 20_000, 3: 40_000}
 
 def capital_nodes(model: Model) -> list[Nodes]:
     """Capital's own objects for the model's parameters."""
-    if isinstance(model, SplicedSeverity):
-        return [Share(model, {}), Parameters(model.tail, {}, None)]
-    return [Parameters(model, {}, None)]
+    fitted = model.for_capital()
+    groups = [[one for one in model.parameters if one.name in part] for part in factors(model.solution.posterior)]
+    return [Parameters.of(fitted, group, {}, None) for group in groups]
 
 
 def hold_posterior(model: Model, record: Json | None, false_alarm: float, rng: np.random.Generator) -> Iterator[Held]:
     """Independent parts, as of a splice, are taken one at a time, with the others held at their centres."""
     whole = model.solution.posterior
-    parts = whole.parts if isinstance(whole, IndependentPosterior) else (whole,)
-    density = Density(model, _PLANNED_POINTS[max(map(len, parts))], rng)
+    parts = factors(whole)
+    density = Density(model, _PLANNED_POINTS.get(max(map(len, parts)), 40_000), rng)
     evidence = float(record["log_marginal_likelihood"]) if record else model.log_marginal_likelihood
     centres = [part.from_scores(np.zeros((1, len(part))), any_order=True) for part in parts] if parts[1:] else [{}]
     for part in parts:
@@ -54,7 +55,12 @@ def hold_posterior(model: Model, record: Json | None, false_alarm: float, rng: n
             evidence,
             sum(float(other.logpdf(centre)[0]) for other, centre in others),
         )
-        yield from subject.by_integral(record) if len(part) == 1 else subject.by_sampling(false_alarm / len(parts), rng)
+        if part.points is not None:
+            yield from hold_weighted_points(part, printed, subject.log_density, evidence, false_alarm / len(parts), rng)
+        elif len(part) == 1:
+            yield from subject.by_integral(record)
+        else:
+            yield from subject.by_sampling(false_alarm / len(parts), rng)
 
 
 @dataclass(frozen=True)
@@ -88,7 +94,7 @@ class _Part:
         yield self._hold_evidence(found.line.log_area, limit, limit, check)
 
     def by_sampling(self, false_alarm: float, rng: np.random.Generator) -> Iterator[Held]:
-        assert self.nodes is not None  # the main parameter is among any two
+        assert self.nodes is not None  # a parameter of the law is among any two
         sampler = importance.Sampler(self.posterior, self.log_density, rng)
         found = several_unknowns.SeveralUnknowns(self.printed, sampler, self.nodes, false_alarm, self.density.note)
         yield from found.comparisons
@@ -98,7 +104,8 @@ class _Part:
         area = found.estimate(found.sample.log_area, TOLERANCE)
         held = self._hold_evidence(float(area.gap), float(area.limit), float(area.smallest), several_unknowns.CHECK)
         yield held
-        stray = importance.stray_mass(self.posterior, self.model.priors, self.log_density, found.sample, rng)
+        priors = {name: self.model.priors[name] for name in self.posterior}
+        stray = importance.stray_mass(self.posterior, priors, self.log_density, found.sample, rng)
         if stray > importance.MOST_STRAY:
             yield Held(held.covered, f"the quadrature misses about {stray / (1 + stray):.2g} of the twin's probability")
 

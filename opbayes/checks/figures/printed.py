@@ -11,8 +11,8 @@ from scipy import special
 from opbayes.audit import Held, not_covered
 from opbayes.covered import Covered
 from opbayes.distributions import Distribution
-from opbayes.distributions.posterior import SUMMARY_LEVELS
 from opbayes.domains import Array
+from opbayes.inference.posterior import SUMMARY_LEVELS
 from opbayes.records import Json
 
 LEVELS = np.array(SUMMARY_LEVELS)

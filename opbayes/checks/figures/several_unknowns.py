@@ -13,7 +13,7 @@ from scipy import special
 
 from opbayes.audit import TOLERANCE, WANTED, Held
 from opbayes.capital.nodes import Nodes
-from opbayes.checks.figures.importance import REACH, SCRAMBLES, Sample, Sampler
+from opbayes.checks.figures.importance import FARTHEST, SCRAMBLES, Sample, Sampler
 from opbayes.checks.figures.printed import LEVEL_SCORES, LEVELS, Printed
 from opbayes.domains import Array
 from opbayes.verdicts import POWER, SAFETY_FACTOR
@@ -31,7 +31,7 @@ _MOST_IN_SHELL = 2e-3  # of a moment, from the outermost score; with more, what 
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Gap:
     """A difference between the routes, from its values by scramble along the last axis."""
 
     gap: Array
@@ -61,10 +61,10 @@ class SeveralUnknowns:
             if not any(one.problem or (one.covered.smallest or 0) > WANTED for one in self.comparisons):
                 break
 
-    def estimate(self, by_scramble: Array, tolerance: float | Array) -> Estimate:
+    def estimate(self, by_scramble: Array, tolerance: float | Array) -> Gap:
         error = by_scramble.std(axis=-1, ddof=1) / math.sqrt(SCRAMBLES)
         limit = tolerance + self._t * error
-        return Estimate(by_scramble.mean(axis=-1), limit, limit + special.ndtri(POWER) * error)
+        return Gap(by_scramble.mean(axis=-1), limit, limit + special.ndtri(POWER) * error)
 
     def _compare(self, sample: Sample) -> Iterator[Held]:
         with np.errstate(all="ignore"):
@@ -77,7 +77,7 @@ class SeveralUnknowns:
             yield from self._map(sample, weights, scores, steps)
 
     def _scores(self, values: Mapping[str, Array]) -> dict[str, Array]:
-        """The normal scores that the claimed marginals give these values."""
+        """The normal scores that the stated marginals give these values."""
         found = {name: self._printed[name].law.cdf(np.nan_to_num(x)) for name, x in values.items()}
         return {name: special.ndtri(np.clip(p, 1e-15, 1 - 1e-15)) for name, p in found.items()}
 
@@ -87,18 +87,18 @@ class SeveralUnknowns:
         first, second = weights * offsets, weights * offsets * offsets
         means = first.sum(axis=1)
         sds = np.sqrt(second.sum(axis=1) - means**2)
-        shell = np.abs(sample.scores).max(axis=-1) > REACH - 1
+        shell = np.abs(sample.scores).max(axis=-1) > FARTHEST - 1
         shares = [float(np.abs(part[shell]).sum() / np.abs(part).sum()) for part in (first, second)]
         scale = printed.scale(unit * sds.mean() if shares[1] <= _MOST_IN_SHELL else math.inf)
         self.scales[printed.name] = scale
-        for figure, claimed, found, share in zip(
+        for figure, stated, found, share in zip(
             ("mean", "sd"), (printed.mean, printed.sd), (centre + unit * means, unit * sds), shares, strict=True
         ):
-            if math.isinf(claimed) or not share <= _MOST_IN_SHELL:
+            if math.isinf(stated) or not share <= _MOST_IN_SHELL:
                 yield printed.beyond(figure, "it rests on a tail beyond the reach of importance sampling")
                 continue
-            held = self.estimate((found - claimed) / scale, TOLERANCE + 4 * share + 1e-14 * abs(centre) / scale)
-            problem = None if held.worst is None else printed.mismatch(figure, claimed, found.mean(), scale)
+            held = self.estimate((found - stated) / scale, TOLERANCE + 4 * share + 1e-14 * abs(centre) / scale)
+            problem = None if held.worst is None else printed.mismatch(figure, stated, found.mean(), scale)
             yield printed.held(figure, CHECK, float(held.smallest), problem, self._note)
 
     def _quantiles(self, printed: Printed, shifts: Array) -> Held:
@@ -109,9 +109,9 @@ class SeveralUnknowns:
         held, problem, doubt = self.estimate(shifts - own[:, None], TOLERANCE), None, None
         smallest = held.smallest * slopes / scale
         if (worst := held.worst) is not None:
-            claimed = printed.quantiles[worst]
-            found = claimed + held.gap[worst] * slopes[worst]
-            problem = printed.mismatch(f"{LEVELS[worst]:g} quantile", claimed, found, scale)
+            stated = printed.quantiles[worst]
+            found = stated + held.gap[worst] * slopes[worst]
+            problem = printed.mismatch(f"{LEVELS[worst]:g} quantile", stated, found, scale)
         elif not (at_median := smallest[LEVELS.size // 2]) <= WANTED:
             doubt = f"importance sampling could show a shift in {printed.name} only from {at_median:.2g} posterior sds"
         return printed.held("quantiles", CHECK, smallest.max(), problem, self._note, doubt)

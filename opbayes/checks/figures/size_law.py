@@ -21,7 +21,7 @@ _MOST_BODY_POINTS = 20
 
 def hold_size_law(model: Severity) -> Iterator[Held]:
     tail = model.tail
-    twin = TwinLikelihood(tail.replace(losses=[tail.threshold or 1]))
+    twin = TwinLikelihood(tail.replace(losses=[tail.threshold or 1], experts=None))
     for values in places(model):
         with np.errstate(all="ignore"):
             law = _TwinLaw(tail, twin, Place(model, values))
@@ -57,8 +57,8 @@ class _TwinLaw:
         of_each = (1 - share) / max(body.size, 1)
         above, error = (area * part for part in line.above(self.x))
         survival = share * np.append(exact + 1, above) + of_each * np.count_nonzero(body > x[:-1, None], axis=1)
-        claimed = np.exp(law.log_sf(x[None, :-1], p))
-        yield place.hold("log_sf", _SURVIVAL, claimed, survival, np.append(exact, error), labels)
+        stated = np.exp(law.log_sf(x[None, :-1], p))
+        yield place.hold("log_sf", _SURVIVAL, stated, survival, np.append(exact, error), labels)
         yield place.hold("log_sf", _SURVIVAL, 1.0, np.array([area]), line.errors[0].sum(), ["a loss of any size"])
         yield self._hold_quantiles(law, share, np.sort(body), above, error)
         for order in (1, 2):
@@ -67,8 +67,8 @@ class _TwinLaw:
             limited = np.concatenate([small**order, below + self.x**order * above, [whole]])
             errors = np.concatenate([exact, below_error + self.x**order * error, [whole_error]])
             found = share * limited + of_each * (np.minimum(body, x[:, None]) ** order).sum(axis=1)
-            claimed, words = law.limited_moment(x[None], order, p), [f"order {order} at {at}" for at in labels]
-            yield place.hold("limited_moment", _MOMENTS, claimed, found, errors, words)
+            stated, words = law.limited_moment(x[None], order, p), [f"order {order} at {at}" for at in labels]
+            yield place.hold("limited_moment", _MOMENTS, stated, found, errors, words)
 
     def _hold_quantiles(self, law: Severity, share: float, body: Array, above: Array, error: Array) -> Held:
         if not body.size:
@@ -77,5 +77,5 @@ class _TwinLaw:
             return self._place.hold("isf", _QUANTILES, self.levels, above, error, labels)
         ranks = np.unique(np.linspace(0, body.size - 1, _MOST_BODY_POINTS).astype(int))
         levels = np.append(share * self.levels, share + (1 - share) * (1 - (ranks + 0.5) / body.size))
-        claimed, labels = law.isf(levels[None], self._place.columns), [f"the level {level:.6g}" for level in levels]
-        return self._place.hold("isf", _QUANTILES, claimed, np.append(self.x, body[ranks]), 0.0, labels)
+        stated, labels = law.isf(levels[None], self._place.columns), [f"the level {level:.6g}" for level in levels]
+        return self._place.hold("isf", _QUANTILES, stated, np.append(self.x, body[ranks]), 0.0, labels)

@@ -9,14 +9,13 @@ import numpy as np
 from scipy import special
 
 from opbayes.audit import Held
-from opbayes.capital import counts as capital_counts
 from opbayes.checks.inputs.given import Given
-from opbayes.checks.inputs.readings import MODEL, RESULTS, TOLERANCE, TWIN, read_back
+from opbayes.checks.inputs.read_back import MODEL, RESULTS, TOLERANCE, TWIN, read_back
 from opbayes.checks.likelihood import TwinLikelihood
 from opbayes.domains import Array
 from opbayes.models import Frequency, Model, Severity, SplicedSeverity
 from opbayes.records import Json
-from opbayes.sampling.reading import Unreadable
+from opbayes.sampling.reader import Unreadable
 
 _SMALL_MEAN = 1e-6
 _EXACT = 1e-9
@@ -25,14 +24,13 @@ _EXACT = 1e-9
 def read_counts(model: Frequency, given: Given, printed: Mapping[str, Json], used: float | None) -> Iterator[Held]:
     """`printed` is the data's record in the results, and `used` is the volume that capital reports."""
     likelihood, years = TwinLikelihood(model), given.observations.size
-    readings = {TWIN: likelihood.observations(), MODEL: model.counts, RESULTS: printed.get("counts")}
-    yield read_back("data.counts", "Counts by year", given.observations, readings, tolerance=0)
+    places = {TWIN: likelihood.observations(), MODEL: model.counts, RESULTS: printed.get("counts")}
+    yield read_back("data.counts", "Counts by year", given.observations, places, tolerance=0)
     wanted = given.next_volume or (1.0 if given.volumes is None else None)
     if wanted is not None or model.next_volume is not None:
-        in_capital = model.next_volume and capital_counts.next_volume(model)
-        readings = {MODEL: model.next_volume or 0, "capital": in_capital, "the printed capital": used}
-        readings[RESULTS] = printed.get("next_volume")
-        yield read_back("data.next_volume", "Next year's volume", wanted or 0, readings)
+        places = {MODEL: model.next_volume or 0, "the printed capital": used}
+        places[RESULTS] = printed.get("next_volume")
+        yield read_back("data.next_volume", "Next year's volume", wanted or 0, places)
     volumes, hold = (
         np.ones(years) if given.volumes is None else given.volumes,
         partial(read_back, "data.volumes", "Volumes by year"),
@@ -44,7 +42,7 @@ def read_counts(model: Frequency, given: Given, printed: Mapping[str, Json], use
         times = np.arange(1, years + 1) - years - 1.0 + (0 if given.midpoints is None else given.midpoints - 0.5)
         exposures = volumes * np.exp((at if isinstance(trend, Mapping) else trend) * times)
         rate = _SMALL_MEAN / exposures.max()
-        means, rounding = _yearly_means(likelihood, {**_centre(model), model.parameter: rate, "trend": at}, years)
+        means, rounding = _yearly_means(likelihood, {**centre(model), model.parameter: rate, "trend": at}, years)
         what = "each year's mean count per unit of the rate"
         yield hold(exposures, {TWIN: means / rate}, what=what, error=rounding * exposures)
 
@@ -66,31 +64,33 @@ def _yearly_means(likelihood: TwinLikelihood, values: Mapping[str, float], years
     return parts.sum(axis=1), float(likelihood.of(rows[0][1:2], values, rounding=True)[0])
 
 
-def read_losses(model: Severity, given: Given, printed: Mapping[str, Json]) -> Iterator[Held]:
+def read_losses(
+    model: Severity, given: Given, printed: Mapping[str, Json], values: Mapping[str, float]
+) -> Iterator[Held]:
+    """`values` are plausible ones of the unknowns."""
     tail, losses = model.tail, np.sort(given.observations)
     start, likelihood = given.threshold if given.tail_from is None else given.tail_from, TwinLikelihood(tail)
     hold = partial(read_back, "data.threshold", "Threshold", tolerance=_EXACT)
     yield hold(given.threshold, {MODEL: model.threshold, RESULTS: printed.get("threshold")})
-    readings = {TWIN: likelihood.twin.numbers.get("threshold"), MODEL: tail.threshold}
-    yield hold(start, readings, what="the amount from which the family describes the losses")
+    places = {TWIN: likelihood.twin.numbers.get("threshold"), MODEL: tail.threshold}
+    yield hold(start, places, what="the amount from which the family describes the losses")
     large, hold = losses[losses >= start], partial(read_back, "data.losses", "Losses", tolerance=_EXACT)
     yield hold(losses, {MODEL: np.sort(model.losses)}, what="losses, in rising order")
     yield hold(losses.size, {RESULTS: printed.get("size")}, what="the number of losses")
     yield hold(losses.sum(), {RESULTS: printed.get("total")}, what="the total of the losses")
     if isinstance(model, SplicedSeverity):
         numbers = model.statement.generative().numbers
-        readings = {TWIN: np.array([numbers["in_tail_data"], numbers["all_losses"]])}
-        yield hold([large.size, losses.size], readings, what="the numbers of large and of all losses")
+        places = {TWIN: np.array([numbers["in_tail_data"], numbers["all_losses"]])}
+        yield hold([large.size, losses.size], places, what="the numbers of large and of all losses")
         yield hold(losses[losses < start], {"capital": model.body.losses[: model.body.size]}, what="losses in the body")
     if large.size and large[0] >= tail.threshold:
         # The twin must not only hold the losses, but also take each into account once.
-        values, own = _centre(tail), likelihood.own(_centre(tail))
         yield hold(large, {TWIN: np.sort(likelihood.observations())}, what="losses of the family, in rising order")
-        each = TwinLikelihood(tail.replace(losses=large[:1])).of(large[:, None], values)
+        each = TwinLikelihood(tail.replace(losses=large[:1], experts=None)).of(large[:, None], values)
         error = TOLERANCE + _EXACT * np.abs(each).sum()
-        yield hold(each.sum(), {TWIN: own}, what="the log likelihood of the losses", error=error)
+        yield hold(each.sum(), {TWIN: likelihood.own(values)}, what="the log likelihood of the losses", error=error)
 
 
-def _centre(model: Model) -> dict[str, float]:
+def centre(model: Model) -> dict[str, float]:
     posterior = model.solution.posterior
     return {name: float(model.declared[name].clip(posterior[name].median())) for name in posterior}

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from opbayes.distributions import Distribution, Truncated
 from opbayes.domains import Array
+from opbayes.evidence.experts import Experts, panels
+from opbayes.industry.hierarchical import HierarchicalPrior
 from opbayes.models import Model
 from opbayes.records import Json
-from opbayes.sources.experts import Experts
-from opbayes.sources.hierarchical import HierarchicalPrior
 
 Stated = float | Mapping[str, Json]
 """A number, or a prior with the keys of a model file."""
@@ -28,17 +28,23 @@ class Tally:
 
 
 @dataclass(frozen=True)
+class GivenPanel:
+    """`opinions` have the keys of a model file. `common` holds for all of them: `cv` or `sd`, and `shared`."""
+
+    on: str
+    opinions: tuple[Mapping[str, float], ...]
+    common: Mapping[str, Stated]
+
+
+@dataclass(frozen=True)
 class Given:
     """parameters: by name, the main one's prior included.
-    opinions: each with the keys of an opinion in a model file.
-    experts: what holds for all of them: `cv` or `sd`, and `shared`.
     midpoints: of the part of each year that was collected.
     """
 
     parameters: Mapping[str, Stated]
     observations: Array
-    opinions: tuple[Mapping[str, float], ...] = ()
-    experts: Mapping[str, Stated] = field(default_factory=dict)
+    panels: tuple[GivenPanel, ...] = ()
     volumes: Array | None = None
     next_volume: float | None = None
     midpoints: Array | None = None
@@ -53,12 +59,10 @@ class Given:
         arguments[model.parameter] = arguments["prior"]
         given = {name: value for name, value in arguments.items() if value is not None}
         lists = {key: np.array(given[key], dtype=float, ndmin=1) for key in ("volumes", "midpoints") if key in given}
-        opinions, experts = _experts(given["experts"], model.parameter) if given.get("experts") else ((), {})
         return cls(
             {name: stated(given[name]) for name in model.declared if name in given},
             np.array(given[model.observed_name], dtype=float, ndmin=1),
-            opinions,
-            experts,
+            tuple(_panel(experts, experts.on or model.parameter) for experts in panels(given.get("experts"))),
             lists.get("volumes"),
             given.get("next_volume"),
             lists.get("midpoints"),
@@ -80,7 +84,7 @@ def stated(value: float | Distribution) -> Stated:
     return value.describe()
 
 
-def _experts(experts: Experts, parameter: str) -> tuple[tuple[dict[str, float], ...], dict[str, Stated]]:
+def _panel(experts: Experts, parameter: str) -> GivenPanel:
     arguments: dict[str, Json] = vars(experts) | experts.as_given
     opinions = tuple({parameter: x} for x in np.array(arguments["opinions"], dtype=float, ndmin=1).tolist())
     common = {}
@@ -92,4 +96,4 @@ def _experts(experts: Experts, parameter: str) -> tuple[tuple[dict[str, float], 
                 opinion[key] = float(own)
         else:
             common[key] = stated(value)
-    return opinions, common
+    return GivenPanel(parameter, opinions, common)

@@ -14,13 +14,13 @@ import numpy as np
 
 from opbayes.audit import Held, not_covered
 from opbayes.checks.inputs.given import Stated
-from opbayes.checks.inputs.readings import CHECK, MODEL, TOLERANCE, TWIN, read_back
+from opbayes.checks.inputs.read_back import CHECK, MODEL, TOLERANCE, TWIN, read_back
 from opbayes.covered import Covered
 from opbayes.distributions import Distribution
 from opbayes.domains import Array
+from opbayes.industry.hierarchical import HierarchicalPrior
 from opbayes.records import Json
-from opbayes.sampling.reading import Reading
-from opbayes.sources.hierarchical import HierarchicalPrior
+from opbayes.sampling.reader import TwinReader
 
 _SCIPY: dict[str, Callable[..., tuple[str, tuple[float, ...]]]] = {
     "gamma": lambda shape, scale: ("gamma", (shape, 0, scale)),
@@ -34,7 +34,7 @@ _SCIPY: dict[str, Callable[..., tuple[str, tuple[float, ...]]]] = {
 _SCORES = np.array([-3.0, -1.5, 0, 1, 2, 3])
 
 
-def read_parameter(twin: Reading, name: str, given: Stated, held: float | Distribution | None) -> Iterator[Held]:
+def read_parameter(twin: TwinReader, name: str, given: Stated, held: float | Distribution | None) -> Iterator[Held]:
     """`held` is what the model has for it."""
     if isinstance(given, Mapping) and given.get("industry") == "hierarchical" and isinstance(held, HierarchicalPrior):
         yield from _read_hierarchy(twin, name, given, held)
@@ -49,7 +49,7 @@ def read_parameter(twin: Reading, name: str, given: Stated, held: float | Distri
         )
 
 
-def _read_hierarchy(twin: Reading, name: str, given: Mapping[str, Json], prior: HierarchicalPrior) -> Iterator[Held]:
+def _read_hierarchy(twin: TwinReader, name: str, given: Mapping[str, Json], prior: HierarchicalPrior) -> Iterator[Held]:
     """The twin has no prior of the parameter itself, but those of the industry's mean and spread."""
     low, high = prior.whole.support()
     bounds = max(given.get("low", low), low), min(given.get("high", high), high)
@@ -62,7 +62,7 @@ def prior_names(name: str) -> tuple[str, str]:
     return f"priors.{name}", f"{name}: prior, as stated"
 
 
-def read_prior(twin: Reading, name: str, given: Mapping[str, Json], prior: Distribution) -> Iterator[Held]:
+def read_prior(twin: TwinReader, name: str, given: Mapping[str, Json], prior: Distribution) -> Iterator[Held]:
     names, guess = prior_names(name), prior.describe()
     hold = partial(read_back, *names)
     family, (low, high) = guess.pop("family"), prior.support()

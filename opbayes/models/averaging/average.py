@@ -10,16 +10,14 @@ from typing import NoReturn
 import numpy as np
 from scipy import special
 
-from opbayes.distributions.quadrature.grid import Grid
+from opbayes.capital.inversion.compound import NEGLIGIBLE_WEIGHT
 from opbayes.domains import Array
 from opbayes.errors import InputError, NumericalError
-from opbayes.models.averaging.candidates import FEWEST_LOSSES
+from opbayes.inference.solve import Quick
+from opbayes.models.averaging.candidates import FEWEST_LOSSES, candidates
 from opbayes.models.averaging.scores import score
+from opbayes.models.base import quick_posterior
 from opbayes.models.severity import Severity
-from opbayes.models.solution import on_grid
-
-NEGLIGIBLE_WEIGHT = 1e-11
-"""Capital leaves out lighter candidates: below the error allowed in the probability at the highest level."""
 
 NO_TWIN = "an averaged severity has no twin, posterior, marginal likelihood or calibration; each of its candidates has"
 
@@ -29,7 +27,7 @@ class Scored:
     """A candidate with its score and weight, or with the reason why it has none."""
 
     model: Severity
-    grid: Grid | None = None
+    grid: Quick | None = None
     score: float | None = None
     weight: float = 0.0
     error: str | None = None
@@ -44,7 +42,7 @@ def weigh(candidates: Sequence[Severity]) -> list[Scored]:
     top, found = max(model.tail_from for model in candidates), []
     for model in candidates:
         try:
-            grid = on_grid(model.tail)
+            grid = quick_posterior(model.tail)
             if np.isnan(value := score(model, grid, top)):
                 raise NumericalError("its score is beyond floating point")
             found.append(Scored(model, grid, value))
@@ -65,6 +63,9 @@ class AveragedSeverity:
     results describe beside the average; by default it is the first candidate.
     """
 
+    follows_stated = False
+    """Whether the candidates were made from the stated model, and so must hold its inputs."""
+
     def __init__(self, candidates: Sequence[Severity], *, stated: Severity | None = None) -> None:
         if not isinstance(candidates, Sequence) or not candidates:
             raise InputError("an averaged severity needs a list of one or more severity models")
@@ -81,6 +82,13 @@ class AveragedSeverity:
                 )
         if losses.size < FEWEST_LOSSES:
             raise InputError(f"weighing candidates needs {FEWEST_LOSSES} losses, not {losses.size}; use one model")
+
+    @classmethod
+    def over_families(cls, stated: Severity, families: Sequence[str] | None = None) -> AveragedSeverity:
+        """Each family from each threshold of the tail study, with the stated priors and opinions where they apply."""
+        average = cls(candidates(stated, families), stated=stated)
+        average.follows_stated = True
+        return average
 
     @property
     def candidates(self) -> tuple[Severity, ...]:
@@ -137,12 +145,16 @@ class _NoTwinError(InputError, AttributeError):
     """Also an AttributeError, so that `hasattr` answers."""
 
 
-def components(severity: Severity | AveragedSeverity) -> list[tuple[float, Severity]]:
-    """The weights and models that capital mixes."""
+def weighted_candidates(severity: Severity | AveragedSeverity) -> list[tuple[float, Severity]]:
+    """A single model is its own candidate."""
     if not isinstance(severity, AveragedSeverity):
         return [(1.0, severity)]
-    pairs = zip(severity.weights.tolist(), severity.candidates, strict=True)
-    return [(weight, model) for weight, model in pairs if weight > NEGLIGIBLE_WEIGHT]
+    return list(zip(severity.weights.tolist(), severity.candidates, strict=True))
+
+
+def components(severity: Severity | AveragedSeverity) -> list[tuple[float, Severity]]:
+    """Those that capital mixes."""
+    return [(weight, model) for weight, model in weighted_candidates(severity) if weight > NEGLIGIBLE_WEIGHT]
 
 
 def stated_model(severity: Severity | AveragedSeverity) -> Severity:

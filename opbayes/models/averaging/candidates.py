@@ -10,10 +10,10 @@ import numpy as np
 from opbayes.distributions import Distribution
 from opbayes.domains import Array
 from opbayes.errors import InputError
+from opbayes.evidence.experts import speaking_of
 from opbayes.messages import quoted, suggest
 from opbayes.models.families import severities
-from opbayes.models.severity import Severity
-from opbayes.models.splice import from_rung
+from opbayes.models.severity import Severity, from_rung
 
 FEWEST_LOSSES = 20
 DEFAULT_FAMILIES = ("pareto", "gpd", "lognormal")
@@ -68,11 +68,11 @@ def rival(
         return None
     given, declared = {**stated.known, **stated.priors}, stated.declared
     kept = {p.name: given[p.name] for p in family.parameters if p == declared.get(p.name) and not p.per_threshold}
-    arguments = {**wide, **kept}
+    arguments, same_share = {**wide, **kept}, ["tail_share"] * (rung == stated.tail_from)
     return from_rung(
         family,
         prior=arguments.pop(family.parameter),
-        experts=stated.experts if family.parameter in kept else None,
+        experts=speaking_of(stated.experts, [*kept, *same_share], stated.parameter) or None,
         losses=stated.losses,
         threshold=stated.threshold,
         tail_from=rung,

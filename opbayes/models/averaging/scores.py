@@ -8,17 +8,17 @@ import numpy as np
 from scipy import special
 
 from opbayes.distributions.chebyshev import condense
-from opbayes.distributions.quadrature.grid import DEPTH, Grid
 from opbayes.domains import Array
-from opbayes.models.severity import Severity
-from opbayes.models.solution import on_grid
-from opbayes.models.splice import SplicedSeverity
+from opbayes.inference.quadrature.grid import DEPTH
+from opbayes.inference.solve import Quick
+from opbayes.models.base import quick_posterior
+from opbayes.models.severity import Severity, SplicedSeverity
 
 _RIM, _MOST_ON_RIM = DEPTH - 10, 1e-4  # leaving out an outlier moves the posterior off its grid, and needs a refit
 _LOSSES_AT_A_TIME = 256
 
 
-def score(model: Severity, grid: Grid, top: float) -> float:
+def score(model: Severity, grid: Quick, top: float) -> float:
     """Σ log p(loss | the others, the opinions), with every loss below `top` censored. `grid` is that of the tail."""
     tail, left_out = model.tail, _LeftOut(model.tail, grid, top)
     large, repeats = np.unique(tail.losses[tail.losses >= top], return_counts=True)
@@ -26,13 +26,17 @@ def score(model: Severity, grid: Grid, top: float) -> float:
     share, total = 1.0, 0.0
     with np.errstate(divide="ignore"):
         if isinstance(model, SplicedSeverity):
-            share = model.count.without_one(large=True).mean() if tail.losses.size else 1.0
+            share = _share_without(model, model.losses.argmax()) if tail.losses.size else 1.0
             if model.body.size:
-                reaching = model.count.without_one(large=False).mean() * left_out.beyond_top
+                reaching = _share_without(model, model.losses.argmin()) * left_out.beyond_top
                 total = model.body.size * float(np.log1p(-reaching))
         total += float(repeats @ (math.log(share) + left_out.predict(large, large.size)[0]))
         below_top = np.log1p(-np.minimum(share * left_out.predict(middle, real)[1], 1))
     return float(total + weights @ below_top) if np.isfinite(below_top).all() else -math.inf
+
+
+def _share_without(model: SplicedSeverity, loss: np.intp) -> float:
+    return model.replace(losses=np.delete(model.losses, loss)).mean_share()
 
 
 def _stand_ins(losses: Array, threshold: float) -> tuple[Array, Array, int]:
@@ -48,7 +52,7 @@ def _stand_ins(losses: Array, threshold: float) -> tuple[Array, Array, int]:
 class _LeftOut:
     """Predictions from the posterior without one loss, by reweighting the posterior with it."""
 
-    def __init__(self, tail: Severity, grid: Grid, top: float) -> None:
+    def __init__(self, tail: Severity, grid: Quick, top: float) -> None:
         self._tail, self._top, self._evidence = tail, top, grid.log_marginal_likelihood
         values, self._log_weights, depths = grid.nodes(sum(name in tail.law_parameters for name in grid.order))
         self._p = {**tail.known, **{name: tail.declared[name].clip(x)[:, None] for name, x in values.items()}}
@@ -61,7 +65,7 @@ class _LeftOut:
         log_density, beyond = np.empty((2, points.size))
         for start in range(0, points.size, _LOSSES_AT_A_TIME):
             part = slice(start, start + _LOSSES_AT_A_TIME)
-            each = self._tail.replace(losses=points[part]).pointwise_log_likelihood(self._p)
+            each = self._tail.loss_log_pdf(points[part], self._p)
             terms = self._log_weights[:, None] - np.maximum(each, -1e300)
             log_density[part] = -special.logsumexp(terms, axis=0)
             weights = np.exp(terms + log_density[part])
@@ -73,5 +77,5 @@ class _LeftOut:
 
     def _refit(self, loss: float) -> tuple[float, float]:
         rest = self._tail.replace(losses=np.delete(self._tail.losses, np.argmax(self._tail.losses == loss)))
-        grid = on_grid(rest)
+        grid = quick_posterior(rest)
         return self._evidence - grid.log_marginal_likelihood, _LeftOut(rest, grid, self._top).beyond_top

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from opbayes.analysis import content
+from opbayes.analysis.content import JsonDict
 from opbayes.report import words
 from opbayes.report.charts.criticism import ranges_by_year
 from opbayes.report.charts.description import (
@@ -16,7 +16,7 @@ from opbayes.report.charts.description import (
 )
 
 
-def exceedance(capital: content.Capital, unit: str = "") -> Chart:
+def exceedance(capital: JsonDict, unit: str = "") -> Chart:
     curve = capital["exceedance"]
     marks = [Mark("line", curve["loss"], curve["probability"], BLUE, "With parameter uncertainty")]
     if (plain := curve["loss_at_posterior_means"]) is not None:
@@ -28,7 +28,7 @@ def exceedance(capital: content.Capital, unit: str = "") -> Chart:
     return Chart("Next year's loss", x_label, "Probability of exceeding it", marks, x_log=True, y_log=True)
 
 
-def past_years(record: content.PastYears, unit: str = "") -> Chart:
+def past_years(record: JsonDict, unit: str = "") -> Chart:
     title, y_label = "Each past year against the model's range for it", words.with_unit("Annual loss", unit)
     marks = ranges_by_year(record, "Median", "Total")
     values = numbers([*record["observed"], *record["low"], *record["high"]])

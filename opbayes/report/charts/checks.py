@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from opbayes.analysis import content
+from opbayes.analysis.content import JsonDict
 from opbayes.domains import Array
 from opbayes.report import words
 from opbayes.report.charts.description import (
@@ -17,7 +17,7 @@ from opbayes.report.charts.description import (
 )
 
 
-def density(check: content.CrossCheck, parameter: str, label: str) -> Chart:
+def density(check: JsonDict, parameter: str, label: str) -> Chart:
     data = check["plots"][parameter]["density"]
     x, heights = steps(data["edges"], data["draws"])
     posterior = numbers(data["posterior"])
@@ -29,7 +29,7 @@ def density(check: content.CrossCheck, parameter: str, label: str) -> Chart:
     return Chart(f"Density of {words.spoken(parameter)}", label, "Density", marks, y_range=(0, top))
 
 
-def ecdf_difference(check: content.CrossCheck, parameter: str) -> Chart:
+def ecdf_difference(check: JsonDict, parameter: str) -> Chart:
     data = check["plots"][parameter]["ecdf"]
     levels, band, difference = (np.pad(values, 1) for values in (data["levels"], data["band"], data["difference"]))
     levels[-1] = 1
@@ -40,19 +40,19 @@ def ecdf_difference(check: content.CrossCheck, parameter: str) -> Chart:
     return Chart("ECDF difference", f"Posterior cdf of {words.spoken(parameter)}", "Percentage points", marks)
 
 
-def chain_ranks(check: content.CrossCheck, parameter: str) -> Chart:
+def chain_ranks(check: JsonDict, parameter: str) -> Chart:
     shares = 100 * numbers(check["plots"][parameter]["ranks"])
     edges, even, marks = np.linspace(0, 100, shares.shape[1] + 1), 100 / shares.shape[1], []
     for chain, row in enumerate(shares):
         colour, dashes = SERIES[chain % len(SERIES)]
         label = f"{chain + 1}" if chain else "Chain 1"
         marks.append(Mark("line", *steps(edges, row), colour, label if len(shares) <= len(SERIES) else "", dashes))
-    reach = max(0.4 * even, 1.1 * np.abs(shares - even).max())
-    x_label, y_range = f"Rank of {words.spoken(parameter)} among all draws (%)", (max(even - reach, 0), even + reach)
+    margin = max(0.4 * even, 1.1 * np.abs(shares - even).max())
+    x_label, y_range = f"Rank of {words.spoken(parameter)} among all draws (%)", (max(even - margin, 0), even + margin)
     return Chart("Chain ranks", x_label, "Share of the chain (%)", marks, y_range=y_range)
 
 
-def calibration(record: content.Calibration) -> Chart:
+def calibration(record: JsonDict) -> Chart:
     levels, fits = numbers([0, *record["levels"], 1]), record["fits"]
 
     def excess(counts: list[int]) -> Array:

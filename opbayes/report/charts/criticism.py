@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from opbayes.analysis import content
+from opbayes.analysis.content import JsonDict
 from opbayes.report import words
 from opbayes.report.charts.description import (
     BLUE,
@@ -15,7 +15,7 @@ from opbayes.report.charts.description import (
 )
 
 
-def qq(record: content.QQ, unit: str = "") -> Chart:
+def qq(record: JsonDict, unit: str = "") -> Chart:
     expected = record["expected"]
     marks = [
         Mark("band", expected, record["high"], BLUE, "95% range", base=record["low"]),
@@ -26,7 +26,7 @@ def qq(record: content.QQ, unit: str = "") -> Chart:
     return Chart("QQ plot of the losses", next(labels), next(labels), marks, x_log=True, y_log=True)
 
 
-def ranges_by_year(record: content.Backtest | content.PastYears, expected: str, seen: str) -> list[Mark]:
+def ranges_by_year(record: JsonDict, expected: str, seen: str) -> list[Mark]:
     """What each year brought, over the range that the model gives it. The two texts are for the legend."""
     years, observed = numbers(record["years"]), numbers(record["observed"])
     low, high = numbers(record["low"]), numbers(record["high"])
@@ -41,7 +41,7 @@ def ranges_by_year(record: content.Backtest | content.PastYears, expected: str, 
     return marks
 
 
-def backtest(record: content.Backtest) -> Chart:
+def backtest(record: JsonDict) -> Chart:
     marks = ranges_by_year(record, "Forecast", "Count")
     observed, low, high = numbers(record["observed"]), numbers(record["low"]), numbers(record["high"])
     # A vague prior's first forecast would flatten all later ones.

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from opbayes.analysis.content import Figure
+from opbayes.analysis.content import Number
 from opbayes.domains import Array
 
 # Okabe and Ito's palette, which readers with any colour blindness can tell apart.
@@ -18,7 +18,7 @@ SERIES = ((BLUE, SOLID), (VERMILION, DASHED), (GREEN, DASH_DOTTED), (PURPLE, DOT
 BAND_OPACITY, LINE_WIDTH = 0.2, 1.7
 SIZED_OPACITY, RING_SIZE = 0.7, 20
 
-Values = Figure | None | Sequence[Figure | None] | Sequence[Sequence[float]] | Array
+Values = Number | None | Sequence[Number | None] | Sequence[Sequence[float]] | Array
 
 
 @dataclass(frozen=True)

@@ -4,15 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from opbayes.analysis import content
-from opbayes.analysis.content.study import Candidate
+from opbayes.analysis.content import JsonDict
 from opbayes.report import words
 from opbayes.report.charts.description import DASHED, GREY, INK, SERIES, VERMILION, Chart, Mark, numbers
 
 _SMALLEST_POINT, _LARGEST_POINT = 3.5, 16.0
 
 
-def candidates(study: content.Study, unit: str = "") -> Chart:
+def candidates(study: JsonDict, unit: str = "") -> Chart:
     """A point's area grows with its candidate's weight."""
     rungs = [candidate["tail_from"] for candidate in study["candidates"]]
     heaviest, marks = max(candidate["weight"] for candidate in study["candidates"]), []
@@ -32,7 +31,7 @@ def candidates(study: content.Study, unit: str = "") -> Chart:
     return Chart(title, x_label, y_label, marks, x_log=min(rungs) > 0, y_log=True)
 
 
-def tail_index(study: content.Study, unit: str = "") -> Chart:
+def tail_index(study: JsonDict, unit: str = "") -> Chart:
     """Where a family holds, its index no longer changes as the tail starts higher."""
     marks, rungs = [], []
     for label, found, colour, dashes in _families(study):
@@ -45,7 +44,7 @@ def tail_index(study: content.Study, unit: str = "") -> Chart:
     return Chart(title, x_label, "Tail index", marks, x_log=min(rungs, default=0) > 0, y_log=True)
 
 
-def mean_excess(study: content.Study, unit: str = "") -> Chart:
+def mean_excess(study: JsonDict, unit: str = "") -> Chart:
     """It grows in proportion to the amount for a Pareto tail, and more slowly for lighter ones."""
     data = study["mean_excess"]
     x, y = numbers(data["threshold"]), numbers(data["observed"])
@@ -57,7 +56,7 @@ def mean_excess(study: content.Study, unit: str = "") -> Chart:
     return Chart("Mean excess", next(labels), next(labels), marks, x_log=True, y_log=True)
 
 
-def _families(study: content.Study) -> Iterator[tuple[str, list[Candidate], str, tuple[float, ...]]]:
+def _families(study: JsonDict) -> Iterator[tuple[str, list[JsonDict], str, tuple[float, ...]]]:
     """Each family's name, its candidates from the lowest rung up, and its colour and dashes."""
     ordered = sorted(study["candidates"], key=lambda candidate: candidate["tail_from"])
     for number, family in enumerate(sorted({candidate["family"] for candidate in ordered})):

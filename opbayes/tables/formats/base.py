@@ -7,7 +7,7 @@ from opbayes.tables.table import NoValue
 
 
 @dataclass
-class Marks:
+class SheetMarks:
     """`fields` holds, by row and column from 0, what stands in place of a value, or the currency that goes with it."""
 
     fields: dict[tuple[int, int], NoValue | str] = field(default_factory=dict)
@@ -17,5 +17,5 @@ class Marks:
 class Format:
     epoch = 1900
 
-    def marks(self, sheet: str) -> Marks:
-        return Marks()
+    def marks(self, sheet: str) -> SheetMarks:
+        return SheetMarks()

@@ -5,7 +5,7 @@ from itertools import product
 from xml.etree import ElementTree
 
 from opbayes.tables import limits
-from opbayes.tables.formats.base import Format, Marks
+from opbayes.tables.formats.base import Format, SheetMarks
 from opbayes.tables.merges import Merge
 from opbayes.tables.table import UNSAVED, NoValue
 
@@ -14,8 +14,8 @@ _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 class Ods(Format):
     def __init__(self, archive: zipfile.ZipFile) -> None:
-        self._marks: dict[str, Marks] = {}
-        marks, number = Marks(), 0
+        self._marks: dict[str, SheetMarks] = {}
+        marks, number = SheetMarks(), 0
         with archive.open("content.xml") as file:
             for _, element in ElementTree.iterparse(file):
                 if element.tag == f"{_TABLE}table-row":
@@ -23,15 +23,15 @@ class Ods(Format):
                     _mark_row(marks, element, rows)
                     element.clear()
                 elif element.tag == f"{_TABLE}table":
-                    self._marks[element.get(f"{_TABLE}name", "")], marks, number = marks, Marks(), 0
+                    self._marks[element.get(f"{_TABLE}name", "")], marks, number = marks, SheetMarks(), 0
                 elif element.tag == f"{_TABLE}null-date" and element.get(f"{_TABLE}date-value", "")[:4] == "1904":
                     self.epoch = 1904
 
-    def marks(self, sheet: str) -> Marks:
-        return self._marks.get(sheet, Marks())
+    def marks(self, sheet: str) -> SheetMarks:
+        return self._marks.get(sheet, SheetMarks())
 
 
-def _mark_row(marks: Marks, row: ElementTree.Element, rows: range) -> None:
+def _mark_row(marks: SheetMarks, row: ElementTree.Element, rows: range) -> None:
     place = 0
     for cell in row:
         places = range(place, place := place + _count(cell, "columns-repeated"))

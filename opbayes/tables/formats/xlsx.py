@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 from opbayes.tables import limits
 from opbayes.tables.currencies import read_currency
-from opbayes.tables.formats.base import Format, Marks
+from opbayes.tables.formats.base import Format, SheetMarks
 from opbayes.tables.table import UNSAVED, NoValue
 
 _DOLLAR_FORMATS = ("5", "6", "7", "8", "42", "44")  # built in, so the file need not spell them out
@@ -48,8 +48,8 @@ class Xlsx(Format):
         differ = len(set(styles) - {None}) > 1
         self._currencies = {b"%d" % index: currency for index, currency in enumerate(styles) if currency and differ}
 
-    def marks(self, sheet: str) -> Marks:
-        marks = Marks()
+    def marks(self, sheet: str) -> SheetMarks:
+        marks = SheetMarks()
         styled = _cell(rb'<~c(?=[^>]* s="(%s)")@' % b"|".join(self._currencies))
         for chunk in self._chunks(self._members[sheet]) if sheet in self._members else ():
             for style, column, row in styled.findall(chunk) if self._currencies else ():

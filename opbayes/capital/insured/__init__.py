@@ -1,0 +1,1 @@
+"""The annual loss under insurance with an annual limit, which needs simulation."""

@@ -1,0 +1,1 @@
+"""Priors from industry data. They never see the bank's own losses."""

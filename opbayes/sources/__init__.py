@@ -1,1 +1,0 @@
-"""The three sources: expert opinions, scenarios and industry data."""
