@@ -12,17 +12,7 @@ from opbayes.checks.claims import JointPosterior
 from opbayes.checks.cross_check import CrossCheck, cross_check
 from opbayes.checks.simulator import Simulator
 from opbayes.criticism import check_conflict, check_fit, check_sensitivity, compare_families, criticise, study_tail
-from opbayes.distributions import (
-    GIG,
-    Beta,
-    Distribution,
-    Gamma,
-    HalfNormal,
-    InverseGamma,
-    LogNormal,
-    Normal,
-    Uniform,
-)
+from opbayes.distributions import GIG, Beta, Distribution, Gamma, HalfNormal, InverseGamma, LogNormal, Normal, Uniform
 from opbayes.errors import InputError, ModelWarning, NumericalError
 from opbayes.evidence.experts import Experts
 from opbayes.evidence.scenarios import Scenario, once_in

@@ -1,25 +1,41 @@
-"""The records of checks: a verdict with its reason, one comparison, and a check of many figures."""
+"""The records of checks: what one covers, a verdict with its reason, one comparison, and a check of many figures."""
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import ClassVar, Literal, Self
 
-from opbayes.covered import Covered
 from opbayes.errors import InputError, Unreadable
-from opbayes.records import Record
+from opbayes.records import Layout, Record
 from opbayes.verdicts import Verdict
 
-if TYPE_CHECKING:
-    import pandas as pd
+Unit = Literal["relative", "posterior sd", "absolute"]
 
 TOLERANCE = 1e-4
 """How far a law may be off, relative to its value; and a posterior's figure, in sds or in normal scores."""
 
 WANTED = 0.01
 """A check of a posterior is inconclusive unless it would have shown a shift of this many sds."""
+
+
+@dataclass(frozen=True)
+class Covered(Record):
+    """One figure under one check. A check's record lists these in its field `covers`.
+
+    key: the figure's place in the results, as in "capital.var" or "total.independent"; within a model, from the model.
+    figure: its name for readers.
+    check: the check's name for readers, or None where no check covers the figure. `note` then says why.
+    smallest: in `unit`. None where the check has no such measure.
+    """
+
+    key: str
+    figure: str
+    check: str | None = None
+    smallest: float | None = None
+    unit: Unit = "relative"
+    note: str = ""
 
 
 @dataclass(frozen=True, repr=False)
@@ -68,6 +84,8 @@ class Audit(Judgement):
     problems: tuple[str, ...]
     covers: tuple[Covered, ...]
 
+    _layout = Layout(("figure",), ("covers",), Covered, without=("key",))
+
     @classmethod
     def of(cls, comparisons: Iterable[Held], agreement: str, /, **fields: object) -> Self:
         """A figure that was compared several times is as well covered as by the weakest comparison.
@@ -92,8 +110,3 @@ class Audit(Judgement):
         covered = sum(row.check is not None for row in covers)
         rest = f"; {len(covers) - covered} more are not covered" if covered < len(covers) else ""
         return cls("pass", f"{covered} {agreement}{rest}", (), covers, **fields)
-
-    def to_pandas(self) -> pd.DataFrame:
-        import pandas as pd
-
-        return pd.DataFrame(map(dataclasses.asdict, self.covers)).drop(columns="key").set_index("figure")

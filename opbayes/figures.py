@@ -64,7 +64,7 @@ class Figure:
             level = holder.get("level", level)
         if not label or name not in holder or (holder[name] is None and (self.optional or output == "coverage")):
             return None
-        value, error = _number(holder[name]), _number(holder.get(f"{name}_error"))
+        value, error = as_number(holder[name]), as_number(holder.get(f"{name}_error"))
         if error is None and name == "var" and "interval" in holder and value is not None and math.isfinite(value):
             error = max(abs(float(end) - value) for end in holder["interval"])  # a simulated VaR
         family = holder.get("family", "")
@@ -161,15 +161,15 @@ def error_shows(value: Json, error: Json, digits: int) -> bool:
 
 def saving(results: Mapping[str, Json], total: Figure) -> float | None:
     """How far one of the bank's totals lies below the sum of the VaRs, as a share of that sum."""
-    return _number(results["total"]["diversification"].get(total.key.split(".")[1]))
+    return as_number(results["total"]["diversification"].get(total.key.split(".")[1]))
 
 
 def _found(listed: Iterable[Figure], record: Mapping[str, Json], output: Output, table: str) -> list[Figure]:
     return [found for figure in listed if table in ("", figure.table) and (found := figure.read(record, output))]
 
 
-def _number(value: Json) -> float | None:
-    """None for a chart or a group."""
+def as_number(value: Json) -> float | None:
+    """Reads the results' "inf" too. None for null, a chart or a group."""
     return None if value is None or isinstance(value, Mapping | list) else float(value)
 
 

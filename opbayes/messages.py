@@ -9,11 +9,11 @@ from opbayes.names import fold
 
 
 class AmbiguityError(InputError):
-    """A file can be read in several ways. Setting `key` to one of `choices` settles it."""
+    """A file can be read in several ways, as `problem` says. Setting `key` to one of `choices` settles it."""
 
-    def __init__(self, message: str, key: str = "", choices: Sequence[str] = ()) -> None:
-        super().__init__(message)
-        self.key, self.choices = key, choices
+    def __init__(self, problem: str, remedy: str = "", key: str = "", choices: Sequence[str] = ()) -> None:
+        super().__init__(f"{problem}; {remedy}" if remedy else problem)
+        self.problem, self.key, self.choices = problem, key, choices
 
 
 @contextmanager
@@ -23,6 +23,8 @@ def at(place: str) -> Iterator[None]:
         yield
     except InputError as error:
         error.args = (f"{place}: {error}",)
+        if isinstance(error, AmbiguityError):
+            error.problem = f"{place}: {error.problem}"
         raise
 
 
@@ -48,11 +50,6 @@ def quoted(value: object) -> str:
 def listed(items: Iterable[object], most: int = 10) -> str:
     items = list(items)
     return ", ".join(map(str, items[:most])) + (f" and {len(items) - most:,} more" if len(items) > most else "")
-
-
-def name_rows(numbers: Iterable[int]) -> str:
-    numbers = list(numbers)
-    return f"{'row' if len(numbers) == 1 else 'rows'} {listed(numbers)}"
 
 
 def counted(number: int, noun: str) -> str:

@@ -8,20 +8,20 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from opbayes import criticism, verdicts
-from opbayes.analysis import executors, lookup, tails
+from opbayes.analysis import executors, lookup
 from opbayes.analysis.bank import Bank
-from opbayes.analysis.cells import CellOutcome, Plan, derive_seed, provenance
-from opbayes.analysis.content import JsonDict, Part
+from opbayes.analysis.cells import CellOutcome, Plan, derive_seed
+from opbayes.analysis.content import JsonDict
 from opbayes.analysis.executors import Failure
 from opbayes.analysis.results import FORMAT, Results
 from opbayes.capital import CellCapital, total
 from opbayes.checks import coverage
-from opbayes.checks.calibration import Calibration
 from opbayes.checks.capital.standardised import check_standardised
 from opbayes.checks.capital.totals import check_total
 from opbayes.checks.cross_check import CHAINS
 from opbayes.errors import InputError
 from opbayes.records import Record, jsonable
+from opbayes.sections import key_path
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Work:
     `cut_short` is the cause, where the run ended before all its tasks had.
     """
 
-    cells: Mapping[str, CellOutcome | Failure]
+    cells: dict[str, CellOutcome]
     versions: dict[str, str]
     notes: tuple[str, ...] = ()
     cut_short: str | None = None
@@ -55,22 +55,13 @@ def plan(bank: Bank, *, seed: int, draws: int, calibrate: int) -> Plan:
     averages = sum(cell.average is not None for cell in bank.cells.values())
     capitals = len(_with_capital(bank))
     checks = models * (3 if calibrate else 2) + 2 * averages + capitals + bool(capitals)  # the last is the total's
-    return Plan(seed, draws, verdicts.FALSE_ALARM / checks, criticism.FALSE_ALARM / len(bank.cells))
+    return Plan(seed, draws, calibrate, verdicts.FALSE_ALARM / checks, criticism.FALSE_ALARM / len(bank.cells))
 
 
-def fitted(bank: Bank, work: Work) -> Results:
-    return Results(_record(bank, work, _outcomes(bank, work), None))
-
-
-def validated(
-    bank: Bank, work: Work, plan: Plan, calibrate: int, calibrations: Mapping[tuple[str, Part], Calibration]
-) -> Results:
-    outcomes = _outcomes(bank, work)
-    record = _record(bank, work, outcomes, plan)
+def validated(bank: Bank, work: Work, plan: Plan) -> Results:
+    outcomes, record = work.cells, bank_record(bank, work, plan)
     for number, (name, cell) in enumerate(record["cells"].items(), start=1):
         for part, model in lookup.models(cell).items():
-            if (name, part) in calibrations:
-                model["calibration"] = jsonable(calibrations[name, part])
             if part in outcomes[name].runs:
                 model["draws_file"] = _draws_file(number, name, part)
         checked = (check["verdict"] for *_, check in lookup.checks(cell))
@@ -81,21 +72,12 @@ def validated(
     overall = [check["verdict"] for _, check in lookup.bank_checks(record)]
     record["verdict"] = verdicts.worst([*(cell["verdict"] for cell in record["cells"].values()), *overall, *unfinished])
     record["seed"], record["thresholds"] = plan.seed, verdicts.THRESHOLDS
-    record["settings"] |= {"draws": plan.draws, "chains": CHAINS, "calibrate": calibrate}
+    record["settings"] |= {"draws": plan.draws, "chains": CHAINS, "calibrate": plan.calibrate}
     return Results(record, {(name, part): run for name, o in outcomes.items() for part, run in o.runs.items()})
 
 
 def _with_capital(bank: Bank) -> list[str]:
     return [name for name, cell in bank.cells.items() if cell.frequency and cell.severity]
-
-
-def _outcomes(bank: Bank, work: Work) -> dict[str, CellOutcome]:
-    return {
-        name: CellOutcome({**provenance(bank.cells[name]), "error": outcome.message})
-        if isinstance(outcome, Failure)
-        else outcome
-        for name, outcome in work.cells.items()
-    }
 
 
 def _draws_file(number: int, cell: str, part: str) -> str:
@@ -104,7 +86,8 @@ def _draws_file(number: int, cell: str, part: str) -> str:
     return f"draws/{'-'.join((f'{number:03d}', *words, part))}.nc"
 
 
-def _record(bank: Bank, work: Work, outcomes: dict[str, CellOutcome], plan: Plan | None) -> JsonDict:
+def bank_record(bank: Bank, work: Work, plan: Plan | None = None) -> JsonDict:
+    """With a `plan`, the bank's own figures are checked too."""
     record: JsonDict = {
         "format": FORMAT,
         "command": "validate" if plan else "fit",
@@ -116,15 +99,15 @@ def _record(bank: Bank, work: Work, outcomes: dict[str, CellOutcome], plan: Plan
         "notes": [*bank.notes, *work.notes],
         "settings": {"capital": jsonable(dataclasses.asdict(bank.capital))},
         "total": None,
-        "cells": {name: outcome.record for name, outcome in outcomes.items()},
+        "cells": {name: outcome.record for name, outcome in work.cells.items()},
     }
     if work.cut_short:
         record["cut_short"] = work.cut_short
     for name, cell in record["cells"].items():
         if "study" in cell:
-            tails.name_the_table(cell["study"], name)
-    _add_total(record, bank, outcomes, plan)
-    if record["total"] and (sums := tails.sums(record["cells"])):
+            _name_the_table(cell["study"], name)
+    _add_total(record, bank, work.cells, plan)
+    if record["total"] and (sums := _study_sums(record["cells"])):
         record["study"] = sums
     if inputs := bank.standardised:
         found = inputs.compute()
@@ -165,3 +148,26 @@ def _judged(check: Callable[[], Record]) -> JsonDict:
     if isinstance(done, Failure):
         return {"verdict": "inconclusive", "reason": f"it could not be run: {done.message}", "covers": []}
     return done
+
+
+def _name_the_table(record: JsonDict, cell: str) -> None:
+    """Say where in the model file the advice's lines belong."""
+    if record["advice"]:
+        prose, _, lines = record["advice"].partition("\n")
+        header = f"[{key_path('cells', cell, 'severity')}]  # leave this line out where the file has it already"
+        record["advice"] = "\n".join((prose, header, lines))
+
+
+def _study_sums(cells: Mapping[str, JsonDict]) -> JsonDict | None:
+    """None where no cell with capital has a study."""
+    priced = [cell for cell in cells.values() if "capital" in cell]
+    studies = [cell["study"] for cell in priced if "study" in cell]
+    rest = sum(float(cell["capital"]["var"]) for cell in priced if "study" not in cell)
+    if not studies:
+        return None
+    found: JsonDict = {}
+    for key in ("stated_var", "averaged_var", "low", "high"):
+        known = [float(one[key]) for one in studies if one[key] is not None]
+        found[key] = jsonable(rest + sum(known)) if len(known) == len(studies) else None
+    averaged = sum(one["sets_capital"] for one in studies)
+    return found | {"studied": len(studies), "unstudied": len(priced) - len(studies), "averaged": averaged}

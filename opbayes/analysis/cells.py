@@ -6,7 +6,7 @@ import dataclasses
 import hashlib
 from dataclasses import dataclass, field
 
-from opbayes.analysis import describe, tails, warnings
+from opbayes.analysis import describe, warnings
 from opbayes.analysis.bank import BankCell
 from opbayes.analysis.content import JsonDict
 from opbayes.capital import CapitalSettings, CellCapital, summarise
@@ -16,7 +16,10 @@ from opbayes.checks.figures import check_figures
 from opbayes.checks.inputs import check_inputs
 from opbayes.criticism.cell import review
 from opbayes.criticism.study import TailStudy
+from opbayes.criticism.study import study as tail_study
 from opbayes.criticism.subject import CriticisedCell
+from opbayes.errors import NumericalError
+from opbayes.models.averaging.candidates import FEWEST_LOSSES
 from opbayes.records import jsonable
 from opbayes.sampling.runs import Run
 
@@ -27,6 +30,7 @@ class Plan:
 
     seed: int
     draws: int
+    calibrate: int
     false_alarm: float
     findings_false_alarm: float
 
@@ -49,12 +53,10 @@ def provenance(cell: BankCell) -> JsonDict:
 
 
 def fit_cell(cell: BankCell, settings: CapitalSettings, study: bool = False) -> CellOutcome:
-    outcome = _fit(cell, settings)
-    tails.add_study(outcome.record, cell, settings, asked=study)
-    return outcome
+    return _fit(cell, settings, study)[0]
 
 
-def _fit(cell: BankCell, settings: CapitalSettings) -> CellOutcome:
+def _fit(cell: BankCell, settings: CapitalSettings, study: bool) -> tuple[CellOutcome, TailStudy | None]:
     record, capital = provenance(cell), None
     for part, model in cell.models.items():
         record[part] = describe.describe(model)
@@ -64,13 +66,30 @@ def _fit(cell: BankCell, settings: CapitalSettings) -> CellOutcome:
         record["capital"]["past_years"] = describe.past_years(cell)
     if found := warnings.find(cell, record):
         record["warnings"] = found
-    return CellOutcome(record, capital)
+    return CellOutcome(record, capital), _add_study(record, cell, settings, asked=study)
+
+
+def _add_study(record: JsonDict, cell: BankCell, settings: CapitalSettings, asked: bool) -> TailStudy | None:
+    """An average that sets the capital is explained by its study, so it has one unasked."""
+    averaged = cell.average is not None
+    if cell.severity is None or not (asked or averaged) or cell.severity.losses.size < FEWEST_LOSSES:
+        return None
+    var = float(record["capital"]["var"]) if "capital" in record else None
+    try:
+        found = tail_study(cell.severity, cell.priced, cell.families, settings, var)
+    except NumericalError as error:
+        if averaged:
+            raise
+        record["notes"] = [f"the tail study could not be computed: {error}"]
+        return None
+    record["study"] = jsonable(found)
+    return found
 
 
 def validate_cell(name: str, cell: BankCell, settings: CapitalSettings, plan: Plan) -> CellOutcome:
-    fitted = _fit(cell, settings)
+    fitted, study = _fit(cell, settings, study=True)
     record = fitted.record
-    if (study := tails.add_study(record, cell, settings, asked=True)) and study.sets_capital:
+    if study and study.sets_capital:
         _check_candidates(record["study"], study, name, plan)
     runs: dict[str, Run] = {}
     for part, model in cell.models.items():
@@ -81,8 +100,8 @@ def validate_cell(name: str, cell: BankCell, settings: CapitalSettings, plan: Pl
         figures = check_figures(model, record[part], seed=seed, false_alarm=plan.false_alarm)
         record[part]["figures_check"] = jsonable(figures)
         record[part]["sources"] = describe.sources(model)
-        if others := describe.other_sources(model, record[part]):
-            record[part]["other_sources"] = others
+        if others := [panel["on"] for panel in record[part]["panels"] if panel["on"] != model.parameter]:
+            record[part]["other_sources"] = {on: describe.sources(model, on) for on in others}
         record[part]["estimator_path"] = describe.estimator_path(model)
         if check.run is not None:
             runs[part] = dataclasses.replace(check.run, statistics={"diverging": check.run.statistics["diverging"]})

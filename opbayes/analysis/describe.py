@@ -11,9 +11,9 @@ from opbayes.distributions import GIG, Distribution
 from opbayes.domains import Array
 from opbayes.errors import InputError
 from opbayes.evidence.solution import log_likelihood
-from opbayes.inference import Posterior
 from opbayes.inference.importance import ImportancePosterior
 from opbayes.inference.posterior import SUMMARY_LEVELS, factors
+from opbayes.inference.weighted_marginal import WeightedMarginal
 from opbayes.messages import listed
 from opbayes.models import Cell, Model, estimators
 from opbayes.records import jsonable
@@ -26,6 +26,7 @@ def describe(model: Model) -> JsonDict:
     solution, terms = model.solution.conjugate, model.source_terms
     data = [term.describe() for term in terms if term.source == "data"]
     panels = [term.describe() for term in terms if term.source == "experts"]
+    main_first = sorted(posterior, key=lambda name: name != model.parameter)
     record: JsonDict = {
         "family": model.family,
         "method": posterior.method,
@@ -36,9 +37,7 @@ def describe(model: Model) -> JsonDict:
         "data": data[0],
         "experts": next((panel for panel in panels if panel["on"] == model.parameter), None),
         "panels": panels,
-        "parameters": {
-            name: _marginal(posterior, name) for name in sorted(posterior, key=lambda name: name != model.parameter)
-        },
+        "parameters": {name: _marginal(posterior[name], posterior.method == "closed form") for name in main_first},
         "log_marginal_likelihood": posterior.log_marginal_likelihood,
         "credibility_weights": solution.weights.to_dict() if solution else None,
         "warnings": list(model.warnings),
@@ -49,7 +48,7 @@ def describe(model: Model) -> JsonDict:
         record["points"] = {"size": size, "effective_size": worth, "pareto_k": sampled.pareto_k}
     if solution and isinstance(solution.law, GIG):
         record["parameters"][model.parameter]["approximate_mode"] = model.approximate_mode()
-    record["parameters"] |= {name: _figures(law) for name, law in model.industry_posterior.items()}
+    record["parameters"] |= {name: _marginal(law) for name, law in model.industry_posterior.items()}
     if peers := model.among_peers():
         record["peers"] = jsonable(peers)
     return jsonable(record, model.family)
@@ -82,11 +81,6 @@ def sources(model: Model, parameter: str | None = None) -> JsonDict:
     return jsonable(curves, "sources")
 
 
-def other_sources(model: Model, record: JsonDict) -> JsonDict:
-    """For each further parameter that experts speak of."""
-    return {on: sources(model, on) for panel in record["panels"] if (on := panel["on"]) != model.parameter}
-
-
 def estimator_path(model: Model, points: int | None = None) -> JsonDict:
     """At about `points` stages; by default at as many as the report can afford."""
     if points is None:
@@ -114,17 +108,13 @@ def _declared(model: Model) -> dict[str, JsonDict]:
     }
 
 
-def _marginal(posterior: Posterior, name: str) -> JsonDict:
-    record = _figures(posterior[name])
-    if posterior.method == "closed form":
-        record["law"] = posterior[name].describe()
-    if posterior[name].family == "weighted points":
-        record["errors"] = _by_key(posterior.error(name, _numbers))
+def _marginal(law: Distribution, is_closed: bool = False) -> JsonDict:
+    record = _by_key(_numbers(law))
+    if is_closed:
+        record["law"] = law.describe()
+    if isinstance(law, WeightedMarginal):
+        record["errors"] = _by_key(law.error(_numbers))
     return record
-
-
-def _figures(law: Distribution) -> JsonDict:
-    return _by_key(_numbers(law))
 
 
 def _numbers(law: Distribution) -> Array:
@@ -133,9 +123,5 @@ def _numbers(law: Distribution) -> Array:
 
 def _by_key(numbers: Array) -> JsonDict:
     mean, sd, mode, *quantiles = numbers
-    return {
-        "mean": mean,
-        "sd": sd,
-        "mode": mode,
-        "quantiles": dict(zip(map(str, SUMMARY_LEVELS), quantiles, strict=True)),
-    }
+    by_level = dict(zip(map(str, SUMMARY_LEVELS), quantiles, strict=True))
+    return {"mean": mean, "sd": sd, "mode": mode, "quantiles": by_level}

@@ -1,27 +1,35 @@
-"""Run independent tasks on any executor, so that a failure, of one task or of the executor, leaves the rest whole."""
+"""Run independent tasks on local cores or any executor. A failure, of a task or of the executor, spares the rest."""
 
 from __future__ import annotations
 
+import gc
+import itertools
+import os
 import pickle
 import queue
+import signal
 import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent import futures
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self, TypeVar
 
 from opbayes.analysis.cluster import Cluster, watcher
-from opbayes.analysis.workers import LocalCores
 from opbayes.errors import InputError, ModelWarning, NumericalError
 
 if TYPE_CHECKING:
+    import loky
     from threadpoolctl import ThreadpoolController
 
 Key = TypeVar("Key")
 Value = TypeVar("Value")
+Progress = Callable[[int, int], None]
+"""Called with the number of tasks done, and of all tasks."""
 QUIET_SECONDS = 2.0  # without a finished task, before a cluster is asked how it is
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 @dataclass(frozen=True)
@@ -78,6 +86,21 @@ def guarded(task: Callable[[], Value]) -> Value | Failure:
             return task()
     except Exception as error:
         return Failure.of(error)
+
+
+def run_with_progress(
+    tasks: Mapping[Key, Callable[[], Value]], executor: futures.Executor | None, workers: int, progress: Progress | None
+) -> dict[Key, Value | Failure]:
+    """`run_tasks` on the executor, or without one on that many local `workers`."""
+    counter = itertools.count()
+
+    def tick() -> None:
+        if progress is not None:
+            progress(next(counter), len(tasks))
+
+    tick()
+    with nullcontext(executor) if executor else local_cores(min(workers, len(tasks))) as chosen:
+        return run_tasks(tasks, chosen, tick)
 
 
 def run_tasks(
@@ -167,3 +190,51 @@ def available_cores() -> int:
 
 def local_cores(workers: int) -> futures.Executor:
     return LocalCores(workers) if workers > 1 else ThisProcess()
+
+
+class LocalCores(futures.Executor):
+    """Worker processes that need no `__main__` guard, are replaced when one dies, and stop at once."""
+
+    def __init__(self, workers: int) -> None:
+        self._workers = workers
+        self._pool: loky.ProcessPoolExecutor | None = None
+
+    def submit(self, fn: Callable[..., Value], /, *args: object, **kwargs: object) -> futures.Future[Value]:
+        import loky
+
+        if self._pool is not None:
+            try:
+                return self._pool.submit(fn, *args, **kwargs)
+            except futures.BrokenExecutor:
+                self.shutdown()
+        self._pool = loky.ProcessPoolExecutor(
+            self._workers, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
+        )
+        return self._pool.submit(fn, *args, **kwargs)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(kill_workers=True)
+            self._pool = None
+
+
+def collect_garbage_less_often() -> None:
+    """For a process of our own. Each full collection goes through all of PyMC's objects."""
+    gc.set_threshold(10_000)
+
+
+def _start_worker(parent: int) -> None:
+    collect_garbage_less_often()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which then stops the workers
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+
+
+def _end_with(parent: int) -> None:
+    """Ends this process, even in the middle of a task, once its parent is gone."""
+    import psutil
+
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.5)
+    os._exit(1)

@@ -7,6 +7,8 @@ from itertools import zip_longest
 from opbayes.analysis.bank import PARTS
 from opbayes.analysis.content import JsonDict, Part
 
+_CHECKS = {"check": "check", "figures_check": "check of figures", "calibration": "calibration"}
+
 
 def models(cell: JsonDict) -> dict[Part, JsonDict]:
     return {part: cell[part] for part in PARTS if part in cell}
@@ -54,23 +56,16 @@ def opinions(cell: JsonDict, part: Part) -> list[list[JsonDict]]:
     return found
 
 
+def candidates(cell: JsonDict) -> list[JsonDict]:
+    return cell["study"]["candidates"] if "study" in cell else []
+
+
 def checks(cell: JsonDict) -> Iterator[tuple[str, str, JsonDict]]:
     """Each check of a cell, after what it checks and its kind, as in ("severity", "calibration", record)."""
-    for part, model in models(cell).items():
-        if "check" in model:
-            yield part, "check", model["check"]
-        if "figures_check" in model:
-            yield part, "check of figures", model["figures_check"]
-        if "calibration" in model:
-            yield part, "calibration", model["calibration"]
-    for candidate in cell["study"]["candidates"] if "study" in cell else ():
-        name = f"candidate {candidate['family']} from {candidate['tail_from']:.6g}"
-        if "check" in candidate:
-            yield name, "check", candidate["check"]
-        if "figures_check" in candidate:
-            yield name, "check of figures", candidate["figures_check"]
-    if "capital" in cell and "check" in cell["capital"]:
-        yield "capital", "check", cell["capital"]["check"]
+    holders: list[tuple[str, JsonDict]] = list(models(cell).items())
+    holders += [(f"candidate {one['family']} from {one['tail_from']:.6g}", one) for one in candidates(cell)]
+    for name, holder in [*holders, ("capital", cell.get("capital", {}))]:
+        yield from ((name, kind, holder[key]) for key, kind in _CHECKS.items() if key in holder)
     if "inputs_check" in cell:
         yield "inputs", "check", cell["inputs_check"]
 

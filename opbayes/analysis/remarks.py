@@ -1,5 +1,6 @@
 """What the results have to say in words, gathered over the cells, with the cells that hold most capital first."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -9,6 +10,13 @@ from opbayes.analysis.content import JsonDict
 
 _MOST_NAMES = 3
 _OUTCOMES = {"fail": "failed", "inconclusive": "is inconclusive"}
+# Control characters, marks that reorder the text around them, and halves of a surrogate pair.
+_HIDDEN = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: object, keep: str = "") -> str:
+    """The text with control characters spelled out, so that they cannot move the cursor or recolour anything."""
+    return _HIDDEN.sub(lambda match: match[0] if match[0] in keep else ascii(match[0])[1:-1], str(text))
 
 
 @dataclass(frozen=True)

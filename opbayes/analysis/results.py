@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import html
 import json
+from collections import ChainMap, defaultdict
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from opbayes import figures
 from opbayes.analysis import lookup
 from opbayes.analysis.content import JsonDict
 from opbayes.errors import InputError
@@ -69,9 +73,16 @@ class Results(Mapping[str, Json]):
 
         A figure that a cell does not have is NaN, and such a text is empty.
         """
-        from opbayes.analysis.dataset import dataset
+        import xarray as xr
 
-        return dataset(self.content)
+        cells, shares = self["cells"], lookup.shares(self.content)
+        numbers = [_numbers(cell, shares.get(name)) for name, cell in cells.items()]
+        texts = [_texts(cell) for cell in cells.values()]
+        variables = {key: np.array([row.get(key) for row in numbers], float) for key in ChainMap(*numbers)}
+        variables |= {key: np.array([row.get(key, "") for row in texts], str) for key in ChainMap(*texts)}
+        attributes = {"title": self["title"], "unit": self["unit"], "level": self["settings"]["capital"]["level"]}
+        by_cell = {key: ("cell", values) for key, values in variables.items()}
+        return xr.Dataset(by_cell, {"cell": list(cells)}, attributes).assign(_posteriors(list(cells.values())))
 
     def __getitem__(self, key: str) -> Json:
         return self._record[key]
@@ -89,3 +100,42 @@ class Results(Mapping[str, Json]):
         headline = ": ".join(filter(None, (self["title"] or "Results", self.verdict)))
         table = self.to_pandas().to_html(float_format="{:.6g}".format, na_rep="")
         return f"<p><strong>{html.escape(headline)}</strong></p>{table}"
+
+
+def _numbers(cell: JsonDict, share: float | None) -> dict[str, float | None]:
+    listed = figures.of_cell(cell, "xarray", share=share)
+    found = {figure.label: figure.value for figure in listed}
+    found |= {f"{figure.label}_error": figure.error for figure in listed if figure.error is not None}
+    if "criticism" in cell:
+        found["findings"] = len(lookup.findings(cell))
+    return found
+
+
+def _texts(cell: JsonDict) -> dict[str, str]:
+    found = {f"{part}_family": model["family"] for part, model in lookup.models(cell).items()}
+    return found | {key: str(text) for key in ("verdict", "error") if (text := cell.get(key))}
+
+
+def _posteriors(cells: list[JsonDict]) -> xr.Dataset:
+    """A name that both a frequency and a severity use is given as "frequency.NAME" and "severity.NAME"."""
+    import xarray as xr
+
+    found = [
+        (row, part, name, marginal)
+        for row, cell in enumerate(cells)
+        for part, model in lookup.models(cell).items()
+        for name, marginal in model["parameters"].items()
+    ]
+    parts = defaultdict(set)
+    for _, part, name, _ in found:
+        parts[name].add(part)
+    labels = [name if len(parts[name]) == 1 else f"{part}.{name}" for _, part, name, _ in found]
+    names, levels = list(dict.fromkeys(labels)), list(found[0][3]["quantiles"]) if found else []
+    values = np.full((len(cells), len(names), 3 + len(levels)), np.nan)
+    for label, (row, _, _, marginal) in zip(labels, found, strict=True):
+        quantiles = (marginal["quantiles"][level] for level in levels)
+        values[row, names.index(label)] = [marginal["mean"], marginal["sd"], marginal["mode"], *quantiles]
+    axes = ("cell", "parameter")
+    variables = {f"posterior_{key}": (axes, values[..., i]) for i, key in enumerate(("mean", "sd", "mode"))}
+    quantile = {"posterior_quantile": ((*axes, "probability"), values[..., 3:])}
+    return xr.Dataset({**variables, **quantile}, {"parameter": names, "probability": np.array(levels, float)})

@@ -1,37 +1,34 @@
-"""`fit` and `validate`: the tasks for the cells of a bank, and running them."""
+"""`fit` and `validate`: the tasks for the cells of a bank, running them, and the versions that they ran on."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+import platform
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import nullcontext
-from functools import partial
-from typing import NamedTuple, cast
+from functools import cache, partial
+from importlib import metadata
+from typing import TypeVar, cast
 
 from opbayes import domains
-from opbayes.analysis import assemble, executors, versions
+from opbayes.analysis import assemble, executors
 from opbayes.analysis.bank import Bank
-from opbayes.analysis.cells import CellOutcome, derive_seed, fit_cell, validate_cell
-from opbayes.analysis.executors import Failure, Unfinished
+from opbayes.analysis.cells import CellOutcome, derive_seed, fit_cell, provenance, validate_cell
+from opbayes.analysis.executors import Failure, Progress, Unfinished
 from opbayes.analysis.results import Results
 from opbayes.checks import calibration
 from opbayes.checks.calibration import Replicate
 from opbayes.checks.cross_check import DRAWS
+from opbayes.records import jsonable
+from opbayes.version import __version__
 
-Progress = Callable[[int, int], None]
-"""Called with the number of tasks done, and of all tasks."""
-
-
-class _Fits(NamedTuple):
-    """Some of the fits that calibrate one model."""
-
-    model: tuple[str, str]
-    fits: range
-
-
-_Tasks = dict[str | _Fits, Callable[[], CellOutcome | list[Replicate]]]
-_Done = Mapping[str | _Fits, versions.Stamped[CellOutcome | list[Replicate]] | Failure]
+_Key = str | tuple[str, str, range]
+"""A task is a cell, by its name, or some of the fits that calibrate one part of a cell."""
+_Tasks = dict[_Key, Callable[[], CellOutcome | list[Replicate]]]
+_Done = Mapping[_Key, CellOutcome | list[Replicate] | Failure]
+Value = TypeVar("Value")
+FIT_LIBRARIES = ("numpy", "scipy")
+VALIDATE_LIBRARIES = (*FIT_LIBRARIES, "pymc", "pytensor", "nutpie", "arviz", "llvmlite")
 
 
 def fit(
@@ -44,8 +41,8 @@ def fit(
     assemble.check_bank(bank)
     tasks: _Tasks = {name: partial(fit_cell, cell, bank.capital, study=study) for name, cell in bank.cells.items()}
     workers = useful_workers(bank, sampling=False, study=study)
-    work, _ = _run(bank, tasks, versions.FIT_LIBRARIES, executor, workers, progress)
-    return assemble.fitted(bank, work)
+    work, _ = _run(bank, tasks, FIT_LIBRARIES, executor, workers, progress)
+    return Results(assemble.bank_record(bank, work))
 
 
 def validate(
@@ -66,15 +63,15 @@ def validate(
     models = {(name, part): model for name, cell in bank.cells.items() for part, model in cell.models.items()}
     seeds = {key: derive_seed(seed, *key, "calibration") for key in models}
     for key, fits in itertools.product(models, calibration.batches(calibrate)):
-        tasks[_Fits(key, fits)] = partial(calibration.run_replicates, models[key], seeds[key], fits)
+        tasks[*key, fits] = partial(calibration.run_replicates, models[key], seeds[key], fits)
     workers = useful_workers(bank, sampling=True, calibrate=calibrate)
-    work, done = _run(bank, tasks, versions.VALIDATE_LIBRARIES, executor, workers, progress)
-    calibrations = {
-        key: calibration.judge(list(_replicates(done, key, calibrate)), seeds[key], plan.false_alarm)
-        for key in models
-        if calibrate and not isinstance(done[key[0]], Failure)
-    }
-    return assemble.validated(bank, work, plan, calibrate, calibrations)
+    work, done = _run(bank, tasks, VALIDATE_LIBRARIES, executor, workers, progress)
+    for name, part in models:
+        if calibrate and not isinstance(done[name], Failure):
+            replicates = list(_replicates(done, name, part, calibrate))
+            judged = calibration.judge(replicates, seeds[name, part], plan.false_alarm)
+            work.cells[name].record[part]["calibration"] = jsonable(judged)
+    return assemble.validated(bank, work, plan)
 
 
 def useful_workers(bank: Bank, *, sampling: bool, calibrate: int = 0, study: bool = False) -> int:
@@ -92,37 +89,50 @@ def _run(
     workers: int,
     progress: Progress | None,
 ) -> tuple[assemble.Work, _Done]:
-    counter = itertools.count()
-
-    def tick() -> None:
-        if progress is not None:
-            progress(next(counter), len(tasks))
-
-    tick()
-    stamping = {key: partial(versions.stamped, task, libraries) for key, task in tasks.items()}
-    with nullcontext(executor) if executor else executors.local_cores(min(workers, len(tasks))) as chosen:
-        done: _Done = executors.run_tasks(stamping, chosen, tick)
-    return _work(bank, done, libraries), done
-
-
-def _work(bank: Bank, done: _Done, libraries: tuple[str, ...]) -> assemble.Work:
-    used, notes = versions.used([end.versions for end in done.values() if not isinstance(end, Failure)], libraries)
-    cause = next((end.message for end in done.values() if isinstance(end, Unfinished)), None)
-    cells: dict[str, CellOutcome | Failure] = {}
-    for name in bank.cells:
-        if isinstance(end := done[name], Unfinished):
-            cells[name] = Unfinished(f"not finished, because {cause}")
-        else:
-            cells[name] = end if isinstance(end, Failure) else cast(CellOutcome, end.value)
-    if cause:
-        finished = sum(not isinstance(cell, Unfinished) for cell in cells.values())
-        notes = (f"The run was cut short after {finished} of {len(cells)} cells, because {cause}", *notes)
-    return assemble.Work(cells, used, notes, cause)
+    stamping = {key: partial(_stamped, task, libraries) for key, task in tasks.items()}
+    ends = executors.run_with_progress(stamping, executor, workers, progress)
+    done: _Done = {key: end if isinstance(end, Failure) else end[0] for key, end in ends.items()}
+    used, notes = versions_used([end[1] for end in ends.values() if not isinstance(end, Failure)], libraries)
+    if cause := next((end.message for end in done.values() if isinstance(end, Unfinished)), None):
+        finished = sum(not isinstance(done[name], Unfinished) for name in bank.cells)
+        notes = (f"The run was cut short after {finished} of {len(bank.cells)} cells, because {cause}", *notes)
+    cells: dict[str, CellOutcome] = {}
+    for name, cell in bank.cells.items():
+        if isinstance(end := done[name], Failure):
+            error = f"not finished, because {cause}" if isinstance(end, Unfinished) else end.message
+            end = CellOutcome({**provenance(cell), "error": error})
+        cells[name] = cast(CellOutcome, end)
+    return assemble.Work(cells, used, notes, cause), done
 
 
-def _replicates(done: _Done, model: tuple[str, str], fits: int) -> Iterator[Replicate]:
+def _replicates(done: _Done, name: str, part: str, fits: int) -> Iterator[Replicate]:
     for batch in calibration.batches(fits):
-        if isinstance(end := done[_Fits(model, batch)], Failure):
+        if isinstance(end := done[name, part, batch], Failure):
             yield from (Replicate(index, {}, None, end.message) for index in batch)
         else:
-            yield from cast(list[Replicate], end.value)
+            yield from cast(list[Replicate], end)
+
+
+def _stamped(task: Callable[[], Value], libraries: tuple[str, ...]) -> tuple[Value, Mapping[str, str]]:
+    """A task's result, with the versions of its process. On a cluster they need not be ours."""
+    return task(), installed(libraries)
+
+
+@cache
+def installed(libraries: tuple[str, ...]) -> Mapping[str, str]:
+    ours = {"opbayes": __version__, "python": platform.python_version()}
+    return ours | {name: metadata.version(name) for name in libraries}
+
+
+def versions_used(
+    stamps: Sequence[Mapping[str, str]], libraries: tuple[str, ...]
+) -> tuple[dict[str, str], tuple[str, ...]]:
+    """Every version that a task ran on, by name; and a note where they are not those of this process."""
+    here = installed(libraries)
+    versions = {name: ", ".join(sorted({stamp[name] for stamp in stamps})) or here[name] for name in here}
+    differences = [f"{name} {versions[name]}, against {here[name]}" for name in here if versions[name] != here[name]]
+    note = (
+        f"The workers had other versions than the process that added up the totals ({'; '.join(differences)}). "
+        "Install the same ones everywhere, so that the run can be reproduced"
+    )
+    return versions, (note,) if differences else ()

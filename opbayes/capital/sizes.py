@@ -84,11 +84,9 @@ class Sizes:
         if not isinstance(self.tail, CoveredLaw):
             return np.empty((rule.weights.size, 0))
         masses = self.tail.atom_masses(self.atoms, rule.values) * np.full((rule.weights.size, 1), share)
-        return (
-            masses + (1 - share) * (self.body[1] @ (self.body[0][:, None] == self.atoms))
-            if np.min(share) < 1
-            else masses
-        )
+        if np.min(share) == 1:
+            return masses
+        return masses + (1 - share) * (self.body[1] @ (self.body[0][:, None] == self.atoms))
 
     def tail_survival(self, x: Array, rule: Rule) -> Array:
         """P(X > x) for a loss in the tail, by node and x."""

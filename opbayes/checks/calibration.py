@@ -2,24 +2,33 @@
 
 from __future__ import annotations
 
+import math
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from opbayes import domains
 from opbayes.audit import Judgement
-from opbayes.checks.bands import simultaneous_band
-from opbayes.checks.ranks import LOG_LIKELIHOOD, RANKS, Replicate
-from opbayes.checks.replicates import replicable, run_replicates
+from opbayes.checks import simulator
+from opbayes.checks.health import Sampler
+from opbayes.checks.ranks import LOG_LIKELIHOOD, RANKS, LogLikelihood, Replicate, by_element, quantities
 from opbayes.checks.simulator import Simulator
-from opbayes.errors import InputError
+from opbayes.checks.subjects import refuse_average
+from opbayes.domains import Array
+from opbayes.errors import InputError, NumericalError
+from opbayes.industry.hierarchical import HierarchicalPrior
 from opbayes.messages import listed
 from opbayes.models import Model
+from opbayes.sampling.any_model import AnyModel
+from opbayes.sampling.generative import Generative
+from opbayes.sampling.runs import Run
+from opbayes.sampling.twins import checked_settings
 from opbayes.verdicts import FALSE_ALARM, NAMED, SAFETY_FACTOR, Verdict
 
 if TYPE_CHECKING:
@@ -32,6 +41,11 @@ BINS = 20
 FEWEST_FITS = 20
 MOST_FAILED_SHARE = 0.05
 BATCH = 50
+
+_MIN_ESS = 2 * RANKS
+_ATTEMPTS = ((500, 300, 0.9), (2000, 1000, 0.97), (4000, 2000, 0.995))  # draws a chain, warm-up, target acceptance
+
+Counts = NDArray[np.int64]
 
 
 @dataclass(frozen=True, repr=False)
@@ -119,6 +133,104 @@ def judge(replicates: Sequence[Replicate], seed: int, false_alarm: float) -> Cal
     return Calibration(verdict, reason, fits, failed, levels, lower, upper, ecdf, ranks, false_alarm, seed)
 
 
+@lru_cache(maxsize=32)
+def simultaneous_band(size: int, bins: int, false_alarm: float) -> tuple[Counts, Counts]:
+    """Least and most counts at or below each inner edge of equal bins; a uniform sample leaves them that seldom.
+
+    The method is that of Säilynoja, Bürkner and Vehtari (2022).
+    """
+    from scipy.stats import binom
+
+    levels = np.arange(1, bins) / bins
+
+    def band(pointwise: float) -> tuple[Counts, Counts]:
+        return binom.ppf(pointwise / 2, size, levels).astype(int), binom.isf(pointwise / 2, size, levels).astype(int)
+
+    def escape(low: Counts, high: Counts) -> float:
+        """Exactly: given the count so far, the next bin's count is binomial."""
+        counts, inside = np.array([0]), np.array([1.0])
+        for step in range(bins - 1):
+            following = np.arange(low[step], high[step] + 1)
+            moves = binom.pmf(following - counts[:, None], size - counts[:, None], 1 / (bins - step))
+            counts, inside = following, inside @ moves
+        return 1 - inside.sum()
+
+    safe, bold = false_alarm / (bins - 1), false_alarm  # Bonferroni's share, and no correction
+    for _ in range(8):
+        middle = math.sqrt(safe * bold)
+        safe, bold = (middle, bold) if escape(*band(middle)) <= false_alarm else (safe, middle)
+    return band(safe)
+
+
 def _worst_first(ecdf: Mapping[str, list[int]], lower: list[int], upper: list[int]) -> list[str]:
     middle, width = np.add(upper, lower) / 2, np.subtract(upper, lower) + 1
     return sorted(ecdf, key=lambda name: -np.max(np.abs(ecdf[name] - middle) / width))
+
+
+class Refitted:
+    """A `pm.Model`, compiled once for all its fits; and once more for each batch that goes to another process."""
+
+    def __init__(self, model: pm.Model) -> None:
+        self._given, self._generative = model, Generative(model)
+        self._model = AnyModel(self._generative.model)
+
+    def __reduce__(self) -> tuple[type[Refitted], tuple[pm.Model]]:
+        return Refitted, (self._given,)
+
+    def replicate(self, index: int, rng: np.random.Generator) -> Replicate:
+        model, labelled = self._model, {}
+        try:
+            truth, numbers = self._generative.simulate(rng)
+            labelled = by_element(truth, Run({}, labels=model.variables.labels))
+            log_likelihood = partial(model.log_likelihood, numbers=numbers) if numbers else None
+            return Replicate(index, labelled, _rank(partial(model.run, numbers=numbers), log_likelihood, truth, rng))
+        except (ValueError, ArithmeticError) as error:
+            return Replicate(index, labelled, None, str(error))
+
+
+def replicable(model: Model | pm.Model | Simulator) -> Model | Refitted | Simulator:
+    refuse_average(model, "calibrate")
+    if isinstance(model, Model | Simulator):
+        return model
+    if not hasattr(model, "free_RVs"):
+        raise InputError(f"calibrate needs an opbayes model, a pm.Model or a Simulator, not {type(model).__name__}")
+    return Refitted(model)
+
+
+def run_replicates(model: Model | Refitted | Simulator, seed: int, indices: Iterable[int]) -> list[Replicate]:
+    """Each replicate has its own stream, so the result does not depend on how they are shared out."""
+    if isinstance(model, Refitted):
+        replicate = model.replicate
+    else:
+        replicate = partial(simulator.replicate, model) if isinstance(model, Simulator) else partial(_own, model)
+    return [replicate(i, np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(i,)))) for i in indices]
+
+
+def _own(model: Model, index: int, rng: np.random.Generator) -> Replicate:
+    drawn = {}
+    for name, prior in model.priors.items():
+        if isinstance(prior, HierarchicalPrior):  # the industry's mean and spread are ranked too
+            industry, drawn[name] = prior.draw_before_peers(rng)
+            drawn |= industry
+        else:
+            drawn[name] = float(prior.rvs(random_state=rng))
+    truth = {name: np.asarray(value) for name, value in drawn.items()}
+    labelled = by_element(truth, Run({}))
+    try:
+        simulated = model.simulate(drawn, rng)
+        ranks = _rank(simulated.statement.sampler().run, simulated.log_likelihood, truth, rng)
+        return Replicate(index, labelled, ranks)
+    except (ValueError, ArithmeticError) as error:
+        return Replicate(index, labelled, None, str(error))
+
+
+def _rank(
+    sampler: Sampler, log_likelihood: LogLikelihood | None, truth: Mapping[str, Array], rng: np.random.Generator
+) -> dict[str, int]:
+    for draws, tune, target in _ATTEMPTS:
+        run = sampler(checked_settings(draws, 2, tune, target, int(rng.integers(2**32))))
+        found = quantities(truth, run, log_likelihood)
+        size = min(quantity.effective_size for quantity in found.values())
+        if size >= _MIN_ESS and (run.wall or not run.divergences):
+            return {name: quantity.rank(rng) for name, quantity in found.items()}
+    raise NumericalError(f"the sampler stayed unhealthy: {run.divergences} divergences, ESS {size:.0f}")

@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
 
-from opbayes.checks import dependence, rows
+from opbayes.checks import rows
 from opbayes.checks.claims import Claim, ClaimedLaw
-from opbayes.checks.claims.marginals import MarginalLaw
+from opbayes.checks.claims.joint import MarginalLaw
 from opbayes.checks.health import Health
-from opbayes.checks.pictures import Picture, picture
 from opbayes.checks.rows import Statistic
 from opbayes.domains import Array
 from opbayes.messages import listed
 from opbayes.sampling.runs import Run
-from opbayes.verdicts import NAMED, POWER, SAFETY_FACTOR
+from opbayes.verdicts import FALSE_ALARM, NAMED, POWER, SAFETY_FACTOR
 
 _EXACT_PER_DRAW, _FEWEST_EXACT, _MOST_NUMBERS = 4, 20_000, 4_000_000
+
+Picture = dict[str, dict[str, Array] | Array]
+
+_HISTOGRAM_BINS, _RANK_BINS = 40, 20
+_LEVELS = np.arange(1, 50) / 50
 
 
 @dataclass(frozen=True)
@@ -94,11 +99,11 @@ def _add_joint(
 ) -> None:
     names = listed(entry.names, NAMED)
     if entry.law.size > 1:
-        pairs, count = dependence.pair_rows([e.label for e in entry.elements], draws, exact, entry.law, rng)
+        pairs, count = rows.pair_rows([e.label for e in entry.elements], draws, exact, entry.law, rng)
         result.rows += pairs
         result.statistics += count - len(pairs)
-    name = dependence.LOG_DENSITY if alone else f"{dependence.LOG_DENSITY} of {names}"
-    found, impossible = dependence.density_rows(name, draws, exact, entry.law, rng)
+    name = rows.LOG_DENSITY if alone else f"{rows.LOG_DENSITY} of {names}"
+    found, impossible = rows.density_rows(name, draws, exact, entry.law, rng)
     result.rows += found
     if impossible:
         result.impossible.append(f"{impossible} draws of {names} lie where the joint posterior has no density")
@@ -107,3 +112,43 @@ def _add_joint(
 def _spread(marginal: MarginalLaw, centre: Statistic) -> float:
     low, high = marginal.quantiles(np.array([-1.0, 1.0]))
     return max(float(marginal.law.std() if centre.statistic == "mean" else (high - low) / 2), 1e-300)
+
+
+def picture(draws: Array, marginal: MarginalLaw, effective_size: float) -> Picture:
+    """The few hundred numbers from which a cross-check can be drawn without its draws.
+
+    `density`: a histogram and the posterior. `ecdf`: their difference and its band. `ranks`: shares by chain.
+    """
+    order = np.argsort(draws, axis=None)
+    if marginal.discrete:  # ties would be ranked chain by chain
+        order = np.lexsort((np.random.default_rng(0).random(draws.size), draws.ravel()))
+    quantiles = marginal.law.ppf(_LEVELS)
+    levels = marginal.law.cdf(quantiles).clip(0, 1) if marginal.discrete else _LEVELS
+    below = np.searchsorted(draws.ravel()[order], quantiles, side="right") / draws.size
+    noise = math.sqrt(1 / min(effective_size, draws.size) + 1 / marginal.known_from)
+    half_width = -special.ndtri(FALSE_ALARM / _LEVELS.size / 2) * noise
+    places = order // draws.shape[1] * _RANK_BINS + np.arange(draws.size) * _RANK_BINS // draws.size
+    shares = np.bincount(places, minlength=len(draws) * _RANK_BINS).reshape(-1, _RANK_BINS) / draws.shape[1]
+    return {
+        "density": _density(draws, marginal),
+        "ecdf": {"levels": levels, "difference": below - levels, "band": half_width * np.sqrt(levels * (1 - levels))},
+        "ranks": shares.round(6),
+    }
+
+
+def _density(draws: Array, marginal: MarginalLaw) -> dict[str, Array]:
+    law = marginal.law
+    low, high = marginal.quantiles(np.array([-3.2, 3.2]))
+    if high - law.ppf(0.9) > 5 * (law.ppf(0.9) - low):  # a heavy tail would squeeze the body into one bar
+        high = law.ppf(0.97)
+    low, high = min(low, np.quantile(draws, 0.01)), max(high, np.quantile(draws, 0.95))
+    if marginal.discrete:
+        width = math.ceil((high - low + 1) / _HISTOGRAM_BINS)
+        edges = np.floor(low) - 0.5 + width * np.arange(math.ceil((high - np.floor(low) + 1) / width) + 1)
+        x, density = edges[1:] - width / 2, np.diff(law.cdf(np.floor(edges))) / width
+    else:
+        edges = np.linspace(low, high, _HISTOGRAM_BINS + 1)
+        x = np.linspace(low, high, 2 * _HISTOGRAM_BINS + 1)
+        density = np.exp(np.minimum(law.logpdf(x), 700))
+    heights = np.histogram(draws, edges)[0] / draws.size / np.maximum(np.diff(edges), 1e-300)
+    return {"edges": edges, "draws": heights, "x": x, "posterior": density}

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from opbayes import figures
-from opbayes.covered import Covered
+from opbayes.audit import Covered
 from opbayes.records import Json
 
 PARTS = ("frequency", "severity")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -11,13 +11,17 @@ from typing import Literal
 import numpy as np
 
 from opbayes.checks.claims import Claim, ClaimedLaw, Stated, read_laws
+from opbayes.distributions.frames import link_of
 from opbayes.domains import Array
 from opbayes.errors import InputError, Unreadable
+from opbayes.industry.hierarchy import Hierarchy
 from opbayes.messages import listed
+from opbayes.models.twin import TwinInputs
 from opbayes.records import Record
 from opbayes.sampling.elements import Variables
+from opbayes.sampling.industry import PEERS
 from opbayes.sampling.reader import TwinReader
-from opbayes.sampling.twins import Twin
+from opbayes.sampling.twins import ScalarTwin, Twin
 from opbayes.verdicts import IDENTITY_TOLERANCE, NAMED, Verdict
 
 _LogDensity = Callable[[Mapping[str, Array]], Array]
@@ -25,6 +29,8 @@ _LogDensity = Callable[[Mapping[str, Array]], Array]
 _NUDGES = 1e-6 * np.array([1, 2.3, 3.7, 5.1, 7.9])
 _MOST_ROUNDING = 1e-2  # beyond this the identity could hide a real error
 _NEGLIGIBLE = -25.0  # a log probability that a table may give as zero
+
+_FARTHEST = 3.0  # in normal scores
 
 
 @dataclass(frozen=True)
@@ -42,24 +48,19 @@ class Identity(Record):
         return f"Identity: {self.verdict}"
 
 
-@dataclass(frozen=True)
-class Tie:
-    """A twin, named for messages; the joint law of its free variables; and the constant between them, if known."""
+def check_twins(
+    twins: Mapping[str, Twin], posterior: Stated, constant: float | None = None, independent: bool = False
+) -> Identity:
+    """The first identity that does not hold, or else the one that holds least closely.
 
-    label: str
-    twin: Twin
-    law: Stated
-    constant: float | None = None
-
-
-def check_ties(ties: Sequence[Tie], independent: bool = False) -> Identity:
-    """The first tie that does not hold, or else the one that holds least closely."""
+    The twins go by their names in messages. `constant` is the one between them and the posterior, if it is known.
+    """
     results = []
-    for tie in ties:
-        variables = tie.twin.variables
-        claim = Claim.of(read_laws(tie.law), variables)
-        check = partial(check_identity, tie.label, tie.twin, variables, claim, independent, tie.constant)
-        results.append(_quick_pass(tie.twin, check) or check())
+    for label, twin in twins.items():
+        variables = twin.variables
+        claim = Claim.of(read_laws(posterior), variables)
+        check = partial(check_identity, label, twin, variables, claim, independent, constant)
+        results.append(_quick_pass(twin, check) or check())
         if results[-1].verdict != "pass":
             return results[-1]
     return max(results, key=lambda result: result.spread or 0.0)
@@ -190,3 +191,63 @@ class _Difference:
     def _place(self, point: Array, columns: list[int]) -> str:
         place = ", ".join(f"{self._elements[column].label} = {point[column]:.6g}" for column in columns)
         return place if len(columns) == point.size else f"{place}, …"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reduced(ScalarTwin):
+    """A twin's density over the posterior's unknowns alone, without an industry's variables or a common error.
+
+    By Bayes' rule, p(unknowns, data) = p(unknowns, latent, data) / p(latent | unknowns, data) at any latent values.
+    The twin gives the numerator, and the formulas the denominator. Each point takes other latent values, so the
+    identity holds only if the two agree on the joint law of all the variables.
+    """
+
+    whole: Twin
+    statement: TwinInputs
+
+    @classmethod
+    def from_twin(cls, twin: Twin, statement: TwinInputs) -> Twin:
+        if statement.restated or twin.names.keys() == statement.priors.keys():
+            return twin
+        names = {name: twin.names[name] for name in statement.priors}
+        return cls(twin.program, twin.numbers, names, whole=twin, statement=statement)
+
+    def log_density(self, points: Mapping[str, Array]) -> Array:
+        statement = self.statement
+        rng, latent, inside = np.random.default_rng(0), dict[str, Array](), {}
+        for name, prior in statement.priors.items():  # past a bound the twin must have no density, at any latent values
+            low, high = prior.support()
+            inside[name] = np.where((points[name] >= low) & (points[name] <= high), points[name], prior.median())
+        conditional = np.zeros(inside[statement.main].size)
+        if statement.industry:
+            with_peers = PEERS in self.whole.names
+            latent, conditional = _industry(statement.industry.hierarchy, inside[statement.main], with_peers, rng)
+        for term in statement.terms:
+            if self.whole.names.keys() & term.twin("stated").latent:
+                values, density = term.latent(inside, rng)
+                latent, conditional = latent | values, conditional + density
+        return self.whole.log_density({**points, **latent}) - conditional
+
+
+def _industry(
+    hierarchy: Hierarchy, x: Array, with_peers: bool, rng: np.random.Generator
+) -> tuple[dict[str, Array], Array]:
+    """Values of the industry's variables for each value of the bank's parameter, and their log density given it."""
+    peers, link = hierarchy.peers, link_of(x, hierarchy.peers.positive)
+    mean_link, spread = hierarchy.near(link, rng.uniform(-_FARTHEST, _FARTHEST, (2, x.size)))
+    mean = np.exp(mean_link) if peers.positive else mean_link
+    # Normalised by an integral of its own, so that the prior's table is put to the test too.
+    density = hierarchy.log_joint(mean_link, spread) + peers.log_population(link, mean_link, spread)
+    density -= hierarchy.log_predictive(link) + (mean_link if peers.positive else 0)
+    values = dict(zip(hierarchy.priors, (mean, spread), strict=True))
+    if with_peers:
+        centres, spreads = peers.own_laws(mean[:, None], spread[:, None])
+        steps = rng.uniform(-_FARTHEST, _FARTHEST, centres.shape)
+        if peers.positive:
+            values[PEERS] = centres * np.exp(steps * np.minimum(spreads, 1))
+            ratios = np.log(values[PEERS]), np.log(centres)
+            density += (peers.log_population(*ratios, spreads) - ratios[0]).sum(axis=1)
+        else:
+            values[PEERS] = centres + steps * spreads
+            density += peers.log_population(values[PEERS], centres, spreads).sum(axis=1)
+    return values, density

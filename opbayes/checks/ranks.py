@@ -15,6 +15,8 @@ from opbayes.sampling.runs import Run
 RANKS = 100
 LOG_LIKELIHOOD = "log likelihood"
 
+LogLikelihood = Callable[[Mapping[str, Array]], Array]
+
 
 @dataclass(frozen=True)
 class Replicate:
@@ -52,9 +54,7 @@ def by_element(truth: Mapping[str, Array], like: Run) -> dict[str, float]:
     return {label: value.item() for label, value in once.scalars().items()}
 
 
-def quantities(
-    truth: Mapping[str, Array], run: Run, log_likelihood: Callable[[Mapping[str, Array]], Array] | None
-) -> dict[str, Quantity]:
+def quantities(truth: Mapping[str, Array], run: Run, log_likelihood: LogLikelihood | None) -> dict[str, Quantity]:
     """Each element of the truth, and the log likelihood, which takes values with a leading axis of points."""
     draws = Run({name: run.values[name] for name in truth}, labels=run.labels).scalars()
     found = {label: Quantity(draws[label], value) for label, value in by_element(truth, run).items()}

@@ -6,10 +6,9 @@ import dataclasses
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from opbayes.checks import own_models
-from opbayes.checks.attempts import DRAWS, Sampler
 from opbayes.checks.claims import Claim, Stated, read_laws
-from opbayes.checks.identity import Identity, check_identity, check_ties
+from opbayes.checks.health import DRAWS, Sampler
+from opbayes.checks.identity import Identity, Reduced, check_identity, check_twins
 from opbayes.errors import InputError
 from opbayes.messages import listed, quoted
 from opbayes.models import Model
@@ -80,14 +79,20 @@ def refuse_average(model: object, check: str) -> None:
 
 
 def _own_model(model: Model, posterior: Stated, draws: object, independent: bool) -> UnderTest:
-    twin = own_models.sampled_twin(model)
+    statement = model.statement
+    twin, is_own = statement.sampler(), posterior is vars(model).get("posterior") and not statement.restated
     variables = twin.variables
     variables = dataclasses.replace(variables, shapes={name: variables.shapes[name] for name in twin.names})
-    further = own_models.further_laws(model, posterior) if draws is None else {}
+    # Beside its own posterior, a model reports the marginals of an industry's mean and spread.
+    further = read_laws(model.industry_posterior) if is_own and draws is None and model.industry_posterior else {}
     claim = Claim.of(read_laws(posterior) | further, variables)
     unknowns = [element for name in twin.names if name in model.priors for element in variables.elements(name)]
     source = twin.run if draws is None else _aligned(Run.of(draws, variables.shapes), variables, claim)
-    return UnderTest(claim, check_ties(own_models.ties(model, posterior), independent), source, unknowns)
+    evidence = model.log_marginal_likelihood if is_own else None
+    if evidence is not None and (industry := statement.industry):  # the twin holds the peers' data too
+        evidence += industry.hierarchy.log_evidence + industry.log_mass - industry.whole.log_mass
+    twins = {label: Reduced.from_twin(form, statement) for label, form in statement.all_forms().items()}
+    return UnderTest(claim, check_twins(twins, posterior, evidence, independent), source, unknowns)
 
 
 def _any_model(model: AnyModel, posterior: Stated, draws: object, independent: bool) -> UnderTest:

@@ -15,7 +15,6 @@ from opbayes import analysis, modelfile
 from opbayes.analysis import Results, changes, executors
 from opbayes.analysis.cluster import dask_cluster
 from opbayes.analysis.run import useful_workers
-from opbayes.analysis.workers import collect_garbage_less_often
 from opbayes.checks.cross_check import DRAWS
 from opbayes.cli import output, summary, terminal
 from opbayes.errors import InputError, NumericalError
@@ -155,14 +154,7 @@ def compare(
         comparison_files(out)
     with terminal.Meter() as steps, _executor(workers, scheduler, changes.useful_workers_for(*banks)) as executor:
         found = changes.compare(*banks, executor=executor, progress=steps.start("Comparing"))
-    if json:
-        print(comparison.as_json(found))
-    else:
-        comparison.show(found, terminal.console())
-    if out is not None:
-        terminal.say("\n".join(comparison.write(found, out)), error=json)
-    elif not json:
-        terminal.say("For a page with a waterfall chart, add --out DIR.")
+    comparison.finish(found, json, out)
     if found.errors:
         raise typer.Exit(NOT_PASSED)
 
@@ -201,7 +193,7 @@ def _finish(results: Results, as_json: bool, written: output.Written) -> None:
 
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that workers and staged files are cleared up
-    collect_garbage_less_often()
+    executors.collect_garbage_less_often()
     try:
         app(prog_name="opbayes")
     except (InputError, NumericalError) as error:

@@ -13,7 +13,7 @@ from opbayes.errors import InputError
 from opbayes.messages import quoted
 from opbayes.storage import saving
 from opbayes.storage.opening import RESULTS
-from opbayes.storage.receipt import REPORT, WORKBOOK, Receipt, origin
+from opbayes.storage.saving import REPORT, WORKBOOK, Receipt, origin
 from opbayes.storage.workbook import workbook_bytes
 
 

@@ -9,20 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from opbayes import domains
-from opbayes.criticism.rivals import FEWEST_LOSSES, FEWEST_YEARS, WITH_TREND, default_rivals, keys_for, name_of
+from opbayes.criticism.rivals import FEWEST_YEARS, WITH_TREND, default_rivals, keys_for, name_of
 from opbayes.criticism.subject import Pricing, require_model
 from opbayes.errors import InputError, NumericalError
 from opbayes.evidence import surprise
 from opbayes.evidence.solution import log_marginal_likelihood
 from opbayes.evidence.surprise import FALSE_ALARM, Findings
-from opbayes.models import (
-    AveragedSeverity,
-    Frequency,
-    Model,
-    Severity,
-    SplicedSeverity,
-)
+from opbayes.models import AveragedSeverity, Frequency, Model, Severity, SplicedSeverity
 from opbayes.models.averaging.average import NO_TWIN
+from opbayes.models.averaging.candidates import FEWEST_LOSSES
 from opbayes.models.base import quick_posterior
 from opbayes.records import Layout, Record
 
@@ -160,10 +155,8 @@ def _require_comparable(model: Model, rivals: object) -> None:
         if name == name_of(model):
             raise InputError(f"the model under review is listed as {name!r}; give its rival another name")
         if isinstance(model, Severity):
-            same = isinstance(rival, Severity) and (rival.threshold, rival.tail_from) == (
-                model.threshold,
-                model.tail_from,
-            )
+            starts = [(one.threshold, one.tail_from) for one in (model, rival) if isinstance(one, Severity)]
+            same = starts[:1] == starts[1:]
             same = same and np.array_equal(np.sort(model.losses), np.sort(rival.observations))
         else:
             same = isinstance(rival, Frequency) and np.array_equal(model.observations, rival.counts)

@@ -12,7 +12,7 @@ from opbayes.criticism import losses
 from opbayes.criticism.backtest import Backtest, backtest
 from opbayes.criticism.draws import posterior_centre, posterior_draws
 from opbayes.criticism.losses import QQ
-from opbayes.criticism.rivals import WIDE_DISPERSION, WIDE_TREND, toml_prior
+from opbayes.criticism.rivals import FEWEST_YEARS, WIDE_DISPERSION, WIDE_TREND, toml_prior
 from opbayes.criticism.subject import require_model
 from opbayes.domains import Array, Seed
 from opbayes.errors import InputError
@@ -22,7 +22,6 @@ from opbayes.evidence.surprise import FALSE_ALARM, Findings, Surprise, figure
 from opbayes.models import AveragedSeverity, Frequency, Model, PoissonFrequency, Severity, SplicedSeverity
 from opbayes.records import Layout
 
-FEWEST_YEARS = 3
 _BATCH_VALUES = 2_000_000
 
 
@@ -55,9 +54,8 @@ def check_fit(
     """
     require_model(model)
     rng, threshold = np.random.default_rng(seed), surprise.share(false_alarm, 3)
-    spliced = ["The checks are of the tail, since the body is the losses themselves."] * isinstance(
-        model, SplicedSeverity
-    )
+    is_spliced = isinstance(model, SplicedSeverity)
+    spliced = ["The checks are of the tail, since the body is the losses themselves."] * is_spliced
     model = model.tail if isinstance(model, Severity) else model
     if isinstance(model, Model) and not model.observations.size:
         return Fit((), None, None, (f"There are no {model.observed_name} to check the fit with.",), ())

@@ -15,9 +15,9 @@ from opbayes.evidence.order_statistics import Ladder
 from opbayes.evidence.surprise import Surprise, figure
 from opbayes.models import AveragedSeverity, Severity
 from opbayes.models.averaging.average import stated_model
+from opbayes.models.averaging.candidates import FEWEST_LOSSES
 from opbayes.records import Layout, Record
 
-FEWEST_LOSSES = 20
 REMEDY = 'Let the family describe only the large losses: set tail_from to an amount, or to "average".'
 _POINTS = 60
 
@@ -51,9 +51,8 @@ def predictive_checks(
 ) -> tuple[list[Surprise], list[str], list[str]]:
     """The tests, their findings, and notes on what was left out."""
     ladder, losses = Ladder(stated_model(model), model.losses), loss_quantiles(model, rng)
-    shapes: list[Check] = (
-        [_tail] if isinstance(model, AveragedSeverity) else [_tail, partial(_body, model)]
-    )  # its bodies are the losses
+    # The bodies of an average are the losses themselves.
+    shapes: list[Check] = [_tail] if isinstance(model, AveragedSeverity) else [_tail, partial(_body, model)]
     checks = [_largest] + shapes * (ladder.count >= FEWEST_LOSSES)
     results = [check(ladder, losses, threshold, rng) for check in checks]
     notes = [f"The shapes of the tail and the body need {FEWEST_LOSSES} losses."] * (ladder.count < FEWEST_LOSSES)

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 from opbayes.distributions import Distribution, LogNormal, Normal
 from opbayes.evidence.experts import speaking_of
 from opbayes.models import Frequency, Model, NegativeBinomialFrequency, PoissonFrequency, Severity
-from opbayes.models.averaging.candidates import rival, study_families
+from opbayes.models.averaging.candidates import FEWEST_LOSSES, rival, study_families
 
-FEWEST_YEARS, FEWEST_LOSSES = 3, 20
+FEWEST_YEARS = 3
 WIDE_DISPERSION = LogNormal(mu=math.log(10), sigma=1.5)
 WIDE_TREND = Normal(mean=0, sd=0.1)
 WITH_TREND = " with a trend"
@@ -59,20 +60,9 @@ def _given(model: Model, name: str) -> float | Distribution | None:
 
 def _frequencies(model: Frequency) -> Iterator[tuple[str, Callable[[], Model | None]]]:
     own_trend, dispersion = _given(model, "trend"), _given(model, "dispersion") or WIDE_DISPERSION
+    years = {key: getattr(model, key) for key in ("counts", "volumes", "next_volume", "midpoints")}
     for suffix, trend in (("", None), (WITH_TREND, WIDE_TREND if own_trend is None else own_trend)):
         for family, others in ((PoissonFrequency, {}), (NegativeBinomialFrequency, {"dispersion": dispersion})):
-            unknowns = {model.parameter, *others, *(["trend"] if suffix else [])}
-            yield (
-                family.family + suffix,
-                partial(
-                    family,
-                    model.prior,
-                    model.counts,
-                    volumes=model.volumes,
-                    next_volume=model.next_volume,
-                    trend=trend,
-                    midpoints=model.midpoints,
-                    experts=speaking_of(model.experts, unknowns, model.parameter),
-                    **others,
-                ),
-            )
+            experts = speaking_of(model.experts, {model.parameter, *others, *["trend"] * bool(suffix)}, model.parameter)
+            arguments: dict[str, Any] = {**years, **others, "trend": trend, "experts": experts}
+            yield family.family + suffix, partial(family, model.prior, **arguments)

@@ -173,11 +173,8 @@ def study(
 def _candidate(entry: Scored, is_stated: bool) -> Candidate:
     model, index = entry.model, None
     if entry.grid is not None and model.parameter == "tail_index":
-        index = Interval(
-            *(entry.grid if isinstance(entry.grid, Grid) else entry.grid[model.parameter])
-            .from_score(_INTERVAL_SCORES)
-            .tolist()
-        )
+        law = entry.grid if isinstance(entry.grid, Grid) else entry.grid[model.parameter]
+        index = Interval(*law.from_score(_INTERVAL_SCORES).tolist())
     priors = {name: law.describe() for name, law in model.priors.items()}
     place = (model.family, model.tail_from, model.tail.losses.size)
     return Candidate(*place, entry.score, entry.weight, None, is_stated, priors, index, None, entry.error, model)

@@ -84,12 +84,7 @@ def without_largest_loss(arguments: Arguments) -> Arguments:
 
 
 def describe_losses(losses: Array, threshold: float) -> dict[str, Json]:
-    figures: dict[str, Callable[[Array], Json]] = {
-        "smallest": np.min,
-        "median": np.median,
-        "largest": np.max,
-        "total": np.sum,
-    }
+    figures: dict[str, Json] = {"smallest": np.min, "median": np.median, "largest": np.max, "total": np.sum}
     found = {key: float(figure(losses)) if losses.size else None for key, figure in figures.items()}
     return {"size": losses.size, "threshold": threshold, **found}
 

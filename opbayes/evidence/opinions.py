@@ -36,8 +36,8 @@ class Panel(Term):
     name = "experts"
     source = "experts"
 
-    def __init__(self, experts: Experts, on: Parameter, law: OpinionLaw, suffix: str) -> None:
-        self.experts, self.on, self.law, self.suffix = experts, on, law, suffix
+    def __init__(self, experts: Experts, on: Parameter, law: OpinionLaw, suffix: str, is_alone: bool = True) -> None:
+        self.experts, self.on, self.law, self.suffix, self._is_alone = experts, on, law, suffix, is_alone
         self.opinions, self.size, self.spread = experts.opinions, len(experts), experts.spread(law.key)
         self.precision, self.parameters = f"expert_{law.key}{suffix}", (on,)
         if isinstance(self.spread, Distribution):
@@ -158,7 +158,8 @@ class Panel(Term):
     def _on_what(self) -> str:
         """Tells this panel from the others in words."""
         number = self.suffix.removeprefix(f"_{self.on.name}").lstrip("_")
-        return f" on {self.on.name}{f' (panel {number})' if number else ''}" if self.suffix else ""
+        words = f" on {self.on.name}{f' (panel {number})' if number else ''}"
+        return "" if self._is_alone and not self.suffix else words
 
     def _spreads(self, p: Values) -> Array:
         return np.full(self.size, abs(p[self.precision])) if isinstance(self.spread, Distribution) else self.spread
@@ -190,7 +191,7 @@ def panel_terms(
             raise InputError(f"the experts speak of {one.on!r}, but this model's unknowns are {listed(unknowns)}")
         seen[on] += 1
         suffix = f"_{on.name}_{seen[on]}" if seen[on] > 1 else "" if on.experts else f"_{on.name}"
-        found.append(Panel(one, on, main_law if on.experts else opinion_law(on), suffix))
+        found.append(Panel(one, on, main_law if on.experts else opinion_law(on), suffix, len(experts) == 1))
     return found
 
 

@@ -15,12 +15,15 @@ from opbayes.distributions.axis import Axis
 from opbayes.distributions.curve import Curve, Curved
 from opbayes.distributions.frames import link_axis, link_of, prior_view
 from opbayes.distributions.truncated import intersect
-from opbayes.domains import Array
+from opbayes.domains import Array, Values
 from opbayes.errors import InputError, NumericalError
 from opbayes.industry.hierarchy import Evidence, Hierarchy
 from opbayes.industry.peers import Peers, TailPeers
 from opbayes.industry.spread import FEWEST_BANKS
+from opbayes.inference import Posterior
+from opbayes.inference.importance import ImportancePosterior
 from opbayes.inference.quadrature.marginal import Marginal
+from opbayes.inference.weighted_marginal import WeightedMarginal
 from opbayes.records import Record
 
 WIDE_SPREAD = LogNormal(mu=-0.5, sigma=0.8)
@@ -92,6 +95,29 @@ class HierarchicalPrior(Curved):
         spikes = link_of(posterior.spikes(), self.positive).tolist() if isinstance(posterior, Marginal) else []
         axes = tuple(starmap(Axis, pairwise([whole.low, *(x for x in spikes if ends[0] < x < ends[1]), whole.high])))
         return self.hierarchy.marginals(Evidence(log_likelihood, axes, view, bool(is_flat)))
+
+    def industry_by_points(self, posterior: Posterior, name: str) -> dict[str, Distribution]:
+        """The same for weighted points, whose marginal of `name` is too rough for a quadrature.
+
+        The two join the bank's unknowns, with the weight p(mean, spread, peers) · p(bank | mean, spread) / this prior.
+        The mean goes by its offset from the bank in spreads, which leaves no funnel.
+        """
+        hierarchy, (mean, spread), offsets = self.hierarchy, self.hierarchy.priors, Normal(mean=0, sd=2)
+
+        def mean_link(p: Values) -> Array:
+            return np.asarray(link_of(np.asarray(p[name]), self.positive) - p[spread] * p["offset"])
+
+        def log_likelihood(p: dict[str, Array]) -> Array:
+            link, s, offset = link_of(p[name], self.positive), p[spread], p["offset"]
+            joint = hierarchy.log_joint(mean_link(p), s) + hierarchy.peers.log_population(link, mean_link(p), s)
+            drawn = self.logpdf(p[name]) + self.positive * link + hierarchy.spread.logpdf(s) + offsets.logpdf(offset)
+            return np.asarray(posterior.log_likelihood(p) + joint + np.log(s) - drawn)
+
+        found = ImportancePosterior({**posterior.priors, spread: hierarchy.spread, "offset": offsets}, log_likelihood)
+        with np.errstate(all="ignore"):
+            links = mean_link(found.points.values)
+            t = np.nan_to_num(Axis(*hierarchy.mean.support()).coordinate(np.exp(links) if self.positive else links))
+        return {mean: WeightedMarginal(hierarchy.mean, t, found.points.weights), spread: found[spread]}
 
     def draw_before_peers(self, rng: np.random.Generator) -> tuple[dict[str, float], float]:
         """The industry's mean and spread from their priors, and the bank's parameter, until it is within the bounds."""

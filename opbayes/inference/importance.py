@@ -95,7 +95,7 @@ class ImportancePosterior(Posterior):
         return np.asarray(np.linalg.cholesky(np.corrcoef(special.ndtri(np.clip(ranks, 1e-9, 1 - 1e-9)))), dtype=float)
 
     def error(self, name: str, figure: Callable[[Distribution], ArrayLike]) -> Any:
-        return standard_error(np.array([figure(law) for law in self._marginal(name).replicates]))[()]
+        return self._marginal(name).error(figure)[()]
 
     def nodes(self, count: int) -> tuple[dict[str, Array], Array, Array]:
         """As `Grid.nodes`, from the first replicates."""

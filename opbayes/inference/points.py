@@ -32,11 +32,6 @@ class Points:
     components: int
     _trees: dict[tuple[tuple[str, ...], int], tuple[Indices, Array]] = field(default_factory=dict, repr=False)
 
-    @property
-    def effective_size(self) -> float:
-        """(Σ w)² / Σ w²: how many equally weighted points they are worth (Kish 1965)."""
-        return float(len(self.weights) ** 2 / np.sum(self.weights**2))
-
     def mean(self, values: Array) -> tuple[float, float]:
         """The weighted mean of a value at each point, and its standard error."""
         with np.errstate(invalid="ignore", over="ignore"):

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from opbayes.distributions import Distribution
 from opbayes.distributions.axis import Axis
 from opbayes.distributions.special import LOG_ROOT_TWO_PI
 from opbayes.domains import Array
+from opbayes.inference.points import standard_error
 
 _KNOTS, _SCORES = np.linspace(-7, 7, 57), np.linspace(-40, 40, 8001)
 _FEWEST_BEYOND = 20  # points, for a quantile to become a knot
@@ -34,14 +37,24 @@ class WeightedMarginal(Distribution):
         vars(self).update(_prior=prior, _axis=Axis(*prior.support()), _t=t, _weights=weights / weights.sum())
 
     @cached_property
-    def replicates(self) -> list[WeightedMarginal]:
+    def _replicates(self) -> list[WeightedMarginal]:
         return [WeightedMarginal(self._prior, *pair) for pair in zip(self._t, self._weights, strict=True)]
+
+    @property
+    def effective_size(self) -> float:
+        """(Σ w)² / Σ w²: how many equally weighted points these are worth (Kish 1965)."""
+        return float(1 / np.sum(self._weights**2))
+
+    def error(self, figure: Callable[[Distribution], ArrayLike]) -> Array:
+        """The standard error of a figure, from its spread over the replicates."""
+        return standard_error(np.array([figure(law) for law in self._replicates]))
 
     def support(self) -> tuple[float, float]:
         return self._prior.support()
 
     def mean(self) -> float:
-        return self._moment(self._axis.value(self._t), self._prior.mean())
+        with np.errstate(over="ignore"):
+            return self._moment(self._axis.value(self._t), self._prior.mean())
 
     def var(self) -> float:
         with np.errstate(over="ignore"):

@@ -3,12 +3,10 @@
 This is a second reading on purpose. It starts from the parsed keys and rows, and calls nothing that builds a model.
 """
 
-from __future__ import annotations
-
 import dataclasses
 import datetime
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,16 +65,14 @@ def _numbers(values: Json) -> Array:
 @dataclass(frozen=True)
 class _Table:
     losses: Array
-    years: tuple[int, ...] = ()
-    counts: tuple[int, ...] = ()
-    shares: tuple[float, ...] = ()
-    midpoints: tuple[float, ...] = ()
-    tallies: tuple[Tally, ...] = ()
+    calendar: dict[int, tuple[float, float]]
+    counts: Sequence[int] = ()
+    tallies: Sequence[Tally] = ()
 
 
 def _from_register(name: str, threshold: float, cell: BankCell, keys: Losses | None, sources: Sources) -> _Table:
     if keys is None or (register := sources.register) is None:
-        return _Table(np.empty(0))
+        return _Table(np.empty(0), {})
     events, rows = register.events(name), cell.inputs.get("rows") or {}
     kept = events.amounts + events.rounding * threshold >= threshold
     tallies = [
@@ -85,14 +81,7 @@ def _from_register(name: str, threshold: float, cell: BankCell, keys: Losses | N
     ]
     calendar = _calendar(keys)
     by_year = Counter(events.years[kept].tolist())
-    return _Table(
-        np.maximum(events.amounts[kept], threshold),
-        tuple(calendar),
-        tuple(by_year[year] for year in calendar),
-        tuple(share for share, _ in calendar.values()),
-        tuple(middle for _, middle in calendar.values()),
-        tuple(tallies),
-    )
+    return _Table(np.maximum(events.amounts[kept], threshold), calendar, [by_year[year] for year in calendar], tallies)
 
 
 def _whole_years(keys: Losses | None, register: Ledger | None) -> Iterator[Tally]:
@@ -124,14 +113,14 @@ def _frequency(given: Given, name: str, keys: Keys, table: _Table, sources: Sour
     volumes, following = keys.get("volumes"), keys.get("next_volume")
     if volumes is None and (side := sources.volumes) and (rows := side.rows_for(name)) is not None:
         by_year = dict(zip(side.years[rows].tolist(), side.amounts[rows].tolist(), strict=True))
-        volumes = [by_year.get(year, np.nan) for year in table.years]
-        following = following or by_year.get(table.years[-1] + 1)
-    midpoints = keys.get("midpoints")
-    if "counts" not in keys and min(table.shares, default=1) < 1:
+        volumes = [by_year.get(year, np.nan) for year in table.calendar]
+        following = following or by_year.get(max(table.calendar) + 1)
+    midpoints, shares = keys.get("midpoints"), [share for share, _ in table.calendar.values()]
+    if "counts" not in keys and min(shares, default=1) < 1:
         following = following or (1.0 if volumes is None else None)
-        whole = np.ones(len(table.years)) if volumes is None else _numbers(volumes)
-        volumes = whole * table.shares if whole.size == len(table.shares) else whole
-        midpoints = table.midpoints
+        whole = np.ones(len(shares)) if volumes is None else _numbers(volumes)
+        volumes = whole * shares if whole.size == len(shares) else whole
+        midpoints = [middle for _, middle in table.calendar.values()]
     return dataclasses.replace(
         given,
         observations=_numbers(keys.get("counts", table.counts)),

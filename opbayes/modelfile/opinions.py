@@ -1,38 +1,38 @@
 """A model's experts: opinions from a model file's list or from a table, converted to its parameters."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+
+import numpy as np
 
 from opbayes.distributions import Distribution
+from opbayes.distributions.axis import Axis
 from opbayes.domains import finite
 from opbayes.errors import InputError
 from opbayes.evidence.experts import Experts, checked_shared
-from opbayes.evidence.scenarios import Scenario, once_in
+from opbayes.evidence.scenarios import Scenario, log_rarity, once_in
 from opbayes.messages import at, listed, quoted, suggest
-from opbayes.modelfile.parts import Part
+from opbayes.modelfile.parts import Part, TailStart
 from opbayes.modelfile.priors import Keys, number_or_prior
-from opbayes.modelfile.scenarios import scenario_opinion
-from opbayes.modelfile.tails import TailStart
-from opbayes.models import Severity
+from opbayes.models import FAMILIES, Severity
 from opbayes.records import Json
 from opbayes.registers.keys import Statement
 from opbayes.registers.opinions import PRECISIONS, Opinion, OpinionTable
 from opbayes.sections import parse, require_known_keys
 
+_SCORES = np.linspace(-8, 8, 161)
+
 
 def build_experts(
-    part: Part,
-    arguments: Keys,
-    table: OpinionTable | None,
-    yearly_rate: Callable[[], float],
-    tail: TailStart | None,
-) -> tuple[list[Experts], list[dict[str, Json]], list[str]]:
-    """The part's panels, each opinion as given and as converted, and notes. `arguments` are the model's others."""
+    part: Part, arguments: Keys, table: OpinionTable | None, tail: TailStart | None
+) -> tuple[list[Experts], list[dict[str, Json]]]:
+    """The part's panels, and each opinion as given and as converted. `arguments` are the model's others."""
     with part.at("experts"):
         main, given = part.model.parameter, part.keys.get("experts", [])
         specs = [_checked(spec, part, table) for spec in (given if isinstance(given, list) else [given])]
         stated = {spec.get("on", main) for spec in specs if "opinions" in spec}
         rows = table.take(part.cell, part.kind, lambda row: (row.on or main) in stated) if table else []
-        overridden = [row.place for row in rows if (row.on or main) in stated]
+        if overridden := [row.place for row in rows if (row.on or main) in stated]:
+            part.notes.append(f"Opinions given in place override {listed(overridden)}.")
         # The table's opinions on a parameter make one panel, which takes its precision from an entry without opinions.
         specs += [{"on": on} for on in dict.fromkeys(row.on or main for row in rows) if on not in stated]
         panels, records = list[Experts](), []
@@ -45,12 +45,12 @@ def build_experts(
             converted = []
             for opinion in opinions:
                 with at(opinion.place):
-                    converted.append(_convert(opinion, on, part, arguments, yearly_rate, tail))
+                    converted.append(_convert(opinion, on, part, arguments, tail))
             if converted:
                 records += [{**record, "on": on, "panel": len(panels)} for record in converted]
                 values = [record["opinion"] for record in converted]
                 panels.append(Experts(values, **precision, on=None if on == main else on))
-    return panels, records, [f"Opinions given in place override {listed(overridden)}."] * bool(overridden)
+    return panels, records
 
 
 def _checked(spec: object, part: Part, table: OpinionTable | None) -> Mapping[str, Json]:
@@ -98,14 +98,7 @@ def _own_precision(opinion: Opinion, key: str, default: object) -> float:
     return default
 
 
-def _convert(
-    opinion: Opinion,
-    parameter: str,
-    part: Part,
-    arguments: Keys,
-    yearly_rate: Callable[[], float],
-    tail: TailStart | None,
-) -> dict[str, Json]:
+def _convert(opinion: Opinion, parameter: str, part: Part, arguments: Keys, tail: TailStart | None) -> dict[str, Json]:
     given, using, main = opinion.given, {}, part.model.parameter
     if opinion.on in (*part.model.law_parameters, "trend", "tail_share") and opinion.on != parameter:
         raise InputError(
@@ -128,14 +121,12 @@ def _convert(
     else:
         assert issubclass(part.model, Severity)
         scenario = Scenario(above=given["above"], once_in=given["once_in"])
-        rate = given["losses_per_year"] if "losses_per_year" in given else yearly_rate()
+        rate = given["losses_per_year"] if "losses_per_year" in given else tail.yearly_rate()
         using = {"rate": rate * tail.share, "threshold": tail.start}
         for name in (name for name in part.model.law_parameters if name != parameter):
             using[name] = law.mean() if isinstance(law := arguments[name], Distribution) else law
-        value, words = (
-            scenario_opinion(scenario, part.model, arguments["prior"], using),
-            f"a loss above {scenario.above:,.12g} once in {_years(given)}",
-        )
+        value = _scenario_opinion(scenario, part.model, arguments["prior"], using)
+        words = f"a loss above {scenario.above:,.12g} once in {_years(given)}"
     return {
         "expert": opinion.statement.expert,
         "given": given,
@@ -143,6 +134,38 @@ def _convert(
         "opinion": value,
         "converted_with": using,
     }
+
+
+def _scenario_opinion(
+    scenario: Scenario, family: type[Severity], prior: Distribution, using: Mapping[str, float]
+) -> float:
+    """A scenario as an opinion on the main parameter of any severity.
+
+    `using` has the yearly `rate` of losses from the `threshold` up, and the family's other parameters.
+    """
+    if family in FAMILIES.values():
+        return float(getattr(scenario, family.parameter)(**using))
+    from scipy.optimize import brentq
+
+    others = {name: using[name] for name in family.law_parameters if name != family.parameter}
+    model = family(prior, threshold=using["threshold"], experts=None, **others)
+    surprise = log_rarity(scenario, using["rate"], using["threshold"])
+    axis = Axis(*model.declared[model.parameter].bounds)
+
+    def gap(t: float) -> float:
+        with np.errstate(all="ignore"):
+            return float(model.log_sf(scenario.above, {**others, model.parameter: axis.value(np.array(t))})) + surprise
+
+    low, high = axis.coordinate(prior.from_score([-1, 1]))
+    grid = np.clip((low + high) / 2 + (high - low) / 2 * np.sinh(_SCORES / 2), -axis.limit, axis.limit)
+    gaps = np.array([gap(t) for t in grid])
+    crossings = np.flatnonzero((gaps[:-1] > 0) & (gaps[1:] <= 0) | (gaps[:-1] <= 0) & (gaps[1:] > 0))
+    if crossings.size != 1:
+        raise InputError(
+            f"{'several values' if crossings.size else 'no plausible value'} of {model.parameter} would give this "
+            f"scenario; give the opinion as `{model.parameter}`"
+        )
+    return float(axis.value(np.array(brentq(gap, *grid[crossings[0] : crossings[0] + 2]))))
 
 
 def _years(given: Mapping[str, float]) -> str:

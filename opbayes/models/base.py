@@ -24,6 +24,7 @@ from opbayes.industry.hierarchical import HierarchicalPrior, Standing, standing
 from opbayes.inference import Posterior
 from opbayes.inference.conjugate import Conjugate, CredibilityWeights
 from opbayes.inference.importance import MOST_UNKNOWNS, ImportancePosterior
+from opbayes.inference.posterior import factors
 from opbayes.inference.quadrature import MOST_AXES
 from opbayes.inference.quadrature.grid import Grid
 from opbayes.inference.solve import Quick
@@ -198,7 +199,10 @@ class Model(KeepsArguments, Law):
         """Under a hierarchical prior, the laws of the industry's mean and spread given all the data, the bank's too."""
         if not isinstance(self.prior, HierarchicalPrior):
             return {}
-        return self.prior.industry_given(self.solution.posterior[self.parameter])
+        (part,) = (part for part in factors(self.solution.posterior) if self.parameter in part)
+        if part.points is not None:
+            return self.prior.industry_by_points(part, self.parameter)
+        return self.prior.industry_given(part[self.parameter])
 
     def among_peers(self) -> Standing | None:
         """Under a hierarchical prior, where the bank lies among its peers, and how much wider that prior is."""

@@ -11,9 +11,8 @@ from opbayes.messages import quoted
 from opbayes.registers.exchange import CurrencyMarks, Exchange, read_currencies
 from opbayes.registers.faults import Fault, Skip, missing_values
 from opbayes.registers.keys import AmountOptions
-from opbayes.tables.number_forms import read_number
+from opbayes.tables.number_forms import read_number, sum_in_text
 from opbayes.tables.numbers import Numbers, decimal_mark, parse_numbers, unclear_scales
-from opbayes.tables.sentences import sum_in_text
 from opbayes.tables.table import Codes, Mask, Table, is_blank
 from opbayes.tables.totals import find_totals
 

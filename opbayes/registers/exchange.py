@@ -13,8 +13,7 @@ from opbayes.messages import listed, quoted
 from opbayes.registers.faults import Fault
 from opbayes.registers.groups import label
 from opbayes.registers.headers import holds_currencies, is_usual_currency
-from opbayes.registers.keys import AmountOptions
-from opbayes.registers.rules import ByYear
+from opbayes.registers.keys import AmountOptions, ByYear
 from opbayes.sections import key_path
 from opbayes.tables.currencies import as_currency, main_currency, same_currency
 from opbayes.tables.numbers import Numbers

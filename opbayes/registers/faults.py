@@ -40,9 +40,9 @@ def missing_values(table: Table, name: str, kind: Skip) -> list[Fault]:
     ]
 
 
-def copies(table: Table, name: str) -> Fault:
+def copies(table: Table, name: str, skip: Collection[Skip]) -> Fault:
     """Identical rows can be separate losses, so they are a fault only for `skip`."""
-    return Fault("duplicate", np.isin(table.rows, table.copies), name, "repeats an earlier row")
+    return Fault("duplicate", np.isin(table.rows, table.copies) & ("duplicate" in skip), name, "repeats an earlier row")
 
 
 def settle_faults(
@@ -75,7 +75,6 @@ def settle_faults(
 
 
 def nothing_left(table: Table, faults: Sequence[Fault]) -> InputError:
-    faults = [fault for fault in faults if fault.rows.any()]
     remedies = remedies_for(faults) or ["Correct these rows, or check that the keys name the right columns"]
     return InputError(". ".join([f"`skip` leaves not a single loss. {_problems(table, faults)}", *remedies]))
 
@@ -93,11 +92,11 @@ def _refusal(table: Table, refused: Sequence[Fault], skip: Collection[Skip], sou
 
 
 def _problems(table: Table, faults: Sequence[Fault]) -> str:
-    return "; ".join(table.describe(fault.rows, fault.column, fault.problem) for fault in faults)
+    return "; ".join(table.describe(fault.rows, fault.column, fault.problem) for fault in faults if fault.rows.any())
 
 
 def remedies_for(faults: Sequence[Fault]) -> list[str]:
-    return list(dict.fromkeys(fault.remedy for fault in faults if fault.remedy))
+    return list(dict.fromkeys(fault.remedy for fault in faults if fault.remedy and fault.rows.any()))
 
 
 def _shares(rows: Mask, amounts: Array) -> tuple[float, float]:

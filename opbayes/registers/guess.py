@@ -13,8 +13,7 @@ from opbayes.registers.groups import label
 from opbayes.registers.headers import holds_currencies, holds_ids, mostly, unit_in, words
 from opbayes.tables.date_forms import looks_like_date
 from opbayes.tables.grids import HEADER_WITHIN, RawGrid, open_source
-from opbayes.tables.number_forms import read_number
-from opbayes.tables.sentences import sum_in_text
+from opbayes.tables.number_forms import read_number, sum_in_text
 from opbayes.tables.table import Row, is_blank, is_missing
 
 SAMPLE_ROWS = 2000
@@ -57,6 +56,7 @@ class Guess:
     keys: dict[str, object]
     others: dict[str, list[str]] = field(default_factory=dict)  # the other candidates for each key
     doubts: dict[str, str] = field(default_factory=dict)
+    hints: dict[str, tuple[str, str]] = field(default_factory=dict)  # keys to suggest, each with its value and reason
 
 
 @dataclass(frozen=True)

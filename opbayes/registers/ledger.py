@@ -1,24 +1,26 @@
-"""From checked rows to each cell's losses: exchange, recoveries, the event's sum, and inflation, in that order."""
+"""Reading a register into each cell's losses: exchange, recoveries, the event's sum, and inflation, in that order."""
 
+import datetime
 import hashlib
-from collections.abc import Iterable, Sequence
+import os
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from opbayes.domains import Array
-from opbayes.errors import InputError
-from opbayes.messages import counted, figure
-from opbayes.registers import reconciliation
+from opbayes.errors import InputError, ModelWarning
+from opbayes.messages import at, counted, figure, listed
 from opbayes.registers.amounts import sign_advice
-from opbayes.registers.events import Events, leading_rows
 from opbayes.registers.faults import nothing_left
 from opbayes.registers.groups import Key, RowGroup, group_rows
-from opbayes.registers.keys import RegisterOptions
+from opbayes.registers.keys import ByYear, RegisterOptions
 from opbayes.registers.period import Period, coverage_alerts
-from opbayes.registers.prices import ROUNDING, lowest_threshold, price_factors
-from opbayes.registers.register import Bookings, Ledger
+from opbayes.registers.register import ROUNDING, Bookings, Events, Floor, Ledger, Register, reconciled
 from opbayes.registers.rows import Rows, flag_lost_cells, read_rows
+from opbayes.sections import parse
 from opbayes.tables.dates import Days
 from opbayes.tables.numbers import sum_by
 from opbayes.tables.table import Codes, Mask
@@ -37,6 +39,48 @@ class _Sums:
     leading: Codes  # the position in the table of the row that names its cell
 
 
+def read_register(
+    source: object,
+    *,
+    amount: str,
+    date: str | None = None,
+    years: tuple[int, int] | None = None,
+    by: str | Sequence[str] = (),
+    sheet: str | Sequence[str] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    currency: str | None = None,
+    currency_column: str | bool | None = None,
+    skip: str | Sequence[str] = (),
+    event: str | None = None,
+    recoveries: str | None = None,
+    insurance_recoveries: str | None = None,
+    exchange: Mapping[str, float | Mapping[int, float]] | None = None,
+    inflation: float | Mapping[int, float] | None = None,
+    collected_from: float | None = None,
+    period: tuple[datetime.date | str, datetime.date | str] | None = None,
+    year_starts: int = 1,
+    sign: int = 1,
+    amount_in_text: bool = False,
+) -> Register:
+    """Read loss events from a text file, a workbook or Parquet; a pandas, polars or Arrow table; or a list of these.
+
+    `amount`, `date` and `by` name columns, and `years` is the first and last year of collection. The other arguments
+    are the keys of a model file's `[losses]`. Each of the register's `notes` is also raised as a ModelWarning.
+    """
+    keys = {key: value for key, value in locals().items() if key != "source" and (value is not None or key == "amount")}
+    options = parse(RegisterOptions, keys)
+    sources = list(source) if isinstance(source, list | tuple) else [source]
+    if not sources:
+        raise InputError("the list of files is empty; name at least one")
+    with at(Path(sources[0]).name if len(sources) == 1 and isinstance(sources[0], str | os.PathLike) else "the table"):
+        register = load_register(sources, options).register()
+    for note in register.notes:
+        warnings.warn(note, ModelWarning, stacklevel=2)
+    return register
+
+
 def load_register(sources: Sequence[object], options: RegisterOptions, expected: Iterable[str] = ()) -> Ledger:
     return build_ledger(read_rows(sources, options, expected), options, options.collection)
 
@@ -44,7 +88,7 @@ def load_register(sources: Sequence[object], options: RegisterOptions, expected:
 def build_ledger(rows: Rows, options: RegisterOptions, period: Period | None) -> Ledger:
     table, years = rows.table, period.years if period else ()
     dated = period if options.date else None
-    factors = price_factors(options.inflation, years)
+    factors = _price_factors(options.inflation, years)
     sums, bookings, changes = _sum_events(rows, options, dated)
     is_loss = sums.within & (sums.net > 0)
     _check_losses(rows, options, sums, dated)
@@ -81,8 +125,8 @@ def build_ledger(rows: Rows, options: RegisterOptions, period: Period | None) ->
         sha256=_digest(table.hashes),
         _events=events,
         shares=tuple(period.shares.tolist()) if period else (),
-        reconciliation=reconciliation.continued(reconciliation.opening(written), changes, used),
-        _floor=lowest_threshold(options.collected_from, factors, years),
+        reconciliation=reconciled(written, changes, used),
+        _floor=_lowest_threshold(options.collected_from, factors, years),
         period=dated,
         bookings=bookings,
         alerts=tuple(table.alerts),
@@ -117,7 +161,7 @@ def _sum_events(
     net = np.where(np.abs(net) > 1e-12 * turnover, net, 0)
     leading = sound
     if rows.events is not None:
-        leading = sound[leading_rows(codes, np.where(np.isnan(gross), written, gross)[sound], rows.assigned[sound])]
+        leading = sound[_leading_rows(codes, np.where(np.isnan(gross), written, gross)[sound], rows.assigned[sound])]
     changes = {
         "sign": (1 - options.sign) * written.sum(),
         "skipped": -written[~rows.sound].sum(),
@@ -131,6 +175,12 @@ def _sum_events(
         whole = tuple(year for year, share in zip(period.years, period.shares, strict=True) if share == 1)
         bookings = Bookings(row_years[sound][known], codes[known], booked[known], whole)
     return _Sums(days, within, net, np.bincount(codes), leading), bookings, changes
+
+
+def _leading_rows(codes: Codes, sizes: Array, assigned: Mask) -> Codes:
+    """For each event, numbered from 0 without gaps, its largest row among those that name a cell."""
+    order = np.lexsort((-sizes, ~assigned, codes))
+    return order[np.flatnonzero(np.diff(codes[order], prepend=-1))]
 
 
 def _check_losses(rows: Rows, options: RegisterOptions, sums: _Sums, period: Period | None) -> None:
@@ -163,6 +213,24 @@ def _group_events(rows: Rows, by: Sequence[str], sums: _Sums) -> dict[Key, RowGr
 
 def _digest(hashes: Sequence[str | None]) -> str | None:
     """Of several files, the hash of their hashes."""
-    if len(hashes) == 1 or None in hashes:
-        return hashes[0] if len(hashes) == 1 else None
-    return hashlib.sha256("".join(map(str, hashes)).encode()).hexdigest()
+    if len(hashes) == 1:
+        return hashes[0]
+    return None if None in hashes else hashlib.sha256("".join(map(str, hashes)).encode()).hexdigest()
+
+
+def _price_factors(inflation: float | ByYear | None, years: Sequence[int]) -> Array:
+    """What brings each year's amounts to the last year's prices."""
+    if not isinstance(inflation, dict):
+        return (1.0 + (inflation or 0)) ** np.arange(len(years), dtype=float)[::-1]
+    if missing := [year for year in years if year not in inflation]:
+        raise InputError(f"`inflation` has no index for {listed(missing)}; add one for each year of collection")
+    return inflation[years[-1]] / np.array([inflation[year] for year in years])
+
+
+def _lowest_threshold(collected_from: float | None, factors: Array, years: Sequence[int]) -> Floor:
+    if not collected_from:
+        return Floor()
+    reason = f"losses were collected from {figure(collected_from)}"
+    if (most := float(factors.max(initial=1))) > 1:
+        reason += f", which in {years[int(factors.argmax())]} was worth {most:.4g} times as much as in {years[-1]}"
+    return Floor(collected_from * most, reason)

@@ -56,7 +56,7 @@ class OpinionTable(SideTable):
     section = "opinions"
 
     def __init__(self, spec: Opinions, context: Context) -> None:
-        self._spec = spec
+        self.spec = spec
         self._columns = {key: name for key in Statement.known_keys() if (name := getattr(spec, key, None))}
         if not self._columns.keys() - {"expert", *PRECISIONS}:
             raise InputError(f"opinions: names no column of opinions; add one of `once_in`, {_parameters()}")
@@ -66,10 +66,10 @@ class OpinionTable(SideTable):
         table = self.table
         fields = {key: self._values(key, name) for key, name in self._columns.items()}
         rows = [dict(zip(fields, values, strict=True)) for values in zip(*fields.values(), strict=True)]
-        if self._spec.above and self._spec.once_in:
+        if self.spec.above and self.spec.once_in:
             # A scenario whose amount was forgotten must not pass for a frequency.
-            forgotten = table.columns[self._spec.above].blank() & ~table.columns[self._spec.once_in].blank()
-            table.refuse(forgotten, self._spec.above, "is blank", f'give the amount, or "{ANY_SIZE}" for a frequency')
+            forgotten = table.columns[self.spec.above].blank() & ~table.columns[self.spec.once_in].blank()
+            table.refuse(forgotten, self.spec.above, "is blank", f'give the amount, or "{ANY_SIZE}" for a frequency')
         self.opinions = []
         for number, row in zip(table.rows, rows, strict=True):
             with at(name := table.name([number])):
@@ -83,7 +83,7 @@ class OpinionTable(SideTable):
         empty = column.blank()
         if key == "above":
             empty |= np.array([fold(str(value)) == ANY_SIZE for value in column.values], dtype=bool)[column.codes]
-        numbers = read_numbers(self.table, name, self._spec.decimal, scales=key == "above")
+        numbers = read_numbers(self.table, name, self.spec.decimal, scales=key == "above")
         self.table.refuse(np.isnan(numbers) & ~empty, name, "is not a number")
         return [None if absent else number for absent, number in zip(empty, numbers.tolist(), strict=True)]
 

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from decimal import ROUND_CEILING, Context
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,14 +18,77 @@ from opbayes.domains import Array, non_negative
 from opbayes.errors import InputError, ModelWarning
 from opbayes.messages import quoted, suggest
 from opbayes.records import Record
-from opbayes.registers.events import NO_EVENTS, Events
 from opbayes.registers.groups import Key
 from opbayes.registers.period import Period
-from opbayes.registers.prices import Floor
-from opbayes.tables.table import Reading
+from opbayes.tables.table import Mask, Reading
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_STEPS = {
+    "sign": "Sign reversed",
+    "skipped": "Skipped rows",
+    "outside_years": "Outside the years",
+    "exchange": "Currencies converted",
+    "recoveries": "Recoveries",
+    "recovered": "Events that net to less than nothing",
+    "inflation": "Inflation",
+    "no_cell": "In no cell of the model file",
+    "overridden": "Overridden by data in place",
+    "below_threshold": "Below the threshold",
+}
+ROUNDING = 1e-10  # a sum or a product this close below a threshold reaches it
+
+
+@dataclass(frozen=True)
+class Events:
+    """One cell's losses within the years, in date order, and the numbers of its rows that are in none of them."""
+
+    amounts: Array
+    years: NDArray[np.int64]
+    rows: NDArray[np.int64]  # the number in each loss
+    left_out: dict[str, int]
+    rounding: float = 0  # of amounts that were computed, relative to their size
+
+    def at_or_above(self, threshold: float) -> Mask:
+        return self.amounts >= threshold * (1 - self.rounding)
+
+    def above(self, threshold: float) -> Events:
+        kept = self.at_or_above(threshold)
+        left_out = self.left_out | {"below_threshold": int(self.rows[~kept].sum())}
+        return Events(np.maximum(self.amounts[kept], threshold), self.years[kept], self.rows[kept], left_out)
+
+    def counts(self, years: tuple[int, ...]) -> NDArray[np.int64]:
+        return np.bincount(self.years - years[0], minlength=len(years))
+
+    def accounting(self) -> dict[str, int]:
+        rows = {"used": int(self.rows.sum()), "below_threshold": 0, "outside_years": 0, **self.left_out}
+        return {"total": sum(rows.values()), **rows}
+
+
+NO_EVENTS = Events(np.empty(0), np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64), {})
+
+
+@dataclass(frozen=True)
+class Floor:
+    """The lowest valid threshold, and why."""
+
+    amount: float = 0
+    reason: str = ""
+
+    def shown(self) -> str:
+        """Rounded up, so that the figure is itself valid."""
+        return f"{float(Context(7, ROUND_CEILING).create_decimal(f'{self.amount:.12g}')):.15g}"
+
+    def allows(self, threshold: float) -> bool:
+        return threshold >= self.amount * (1 - ROUNDING)
+
+    def require(self, threshold: float) -> None:
+        if not self.allows(threshold):
+            raise InputError(
+                f"a threshold of {threshold:.15g} is too low: {self.reason}, and smaller ones are missing; "
+                f"the lowest valid threshold is {self.shown()}"
+            )
 
 
 @dataclass(frozen=True)
@@ -130,3 +195,16 @@ class Ledger(Register):
 
     def register(self) -> Register:
         return Register(*(getattr(self, each.name) for each in dataclasses.fields(Register)))
+
+
+def reconciled(file_total: float, changes: Mapping[str, float], used: float) -> JsonDict:
+    """The way in money from a file's total to what the models saw.
+
+    `used` is summed from the losses themselves, so that the steps can be checked against it.
+    """
+    total, steps = float(file_total), []
+    for step, change in changes.items():
+        if change:
+            total += float(change)
+            steps.append({"step": step, "words": _STEPS[step], "change": float(change), "total": total})
+    return {"file_total": float(file_total), "steps": steps, "used": float(used)}

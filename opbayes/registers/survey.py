@@ -1,13 +1,11 @@
 """Reading an unknown register in full, to settle the keys that its first rows cannot."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from opbayes.errors import InputError
 from opbayes.messages import AmbiguityError, counted, quoted
-from opbayes.registers.events import id_columns, shared_ids
 from opbayes.registers.exchange import CurrencyMarks, currency_columns
 from opbayes.registers.faults import SKIPS, remedies_for
 from opbayes.registers.guess import Guess, guess_columns
@@ -16,23 +14,16 @@ from opbayes.registers.keys import RegisterOptions
 from opbayes.registers.ledger import build_ledger
 from opbayes.registers.period import apparent_period
 from opbayes.registers.register import Ledger
-from opbayes.registers.rows import Rows, read_rows
+from opbayes.registers.rows import Rows, id_columns, read_rows, shared_ids
 from opbayes.tables.currencies import main_currency, same_currency
 
 
-@dataclass(frozen=True)
-class Survey:
-    guess: Guess
-    ledger: Ledger  # with every bad row skipped, and all currencies at par
-    hints: dict[str, tuple[str, str]]  # keys that the user may want, each with its value and its reason
-    remedies: list[str]  # what would read some of the skipped rows
-
-
-def survey(path: Path) -> Survey:
+def survey(path: Path) -> tuple[Guess, Ledger, list[str]]:
+    """The keys; the register with every bad row skipped, and all currencies at par; and what would read such rows."""
     guess = guess_columns(path)
     rows, options = _read(path, guess)
     first_keys = dict(guess.keys)
-    hints = _find_events(rows, guess)
+    _find_events(rows, guess)
     _find_currencies(rows, guess, options.amount)
     if guess.keys != first_keys:
         rows, options = _read(path, guess)
@@ -40,7 +31,7 @@ def survey(path: Path) -> Survey:
     ledger = build_ledger(rows, options, period)
     if not ledger.rows["within_years"]:
         raise InputError(f"holds no loss in {quoted(options.amount)}; start from `opbayes init DIR` instead")
-    return Survey(guess, ledger, hints, remedies_for([fault for fault in rows.faults if fault.rows.any()]))
+    return guess, ledger, remedies_for(rows.faults)
 
 
 def _read(path: Path, guess: Guess) -> tuple[Rows, RegisterOptions]:
@@ -54,12 +45,12 @@ def _read(path: Path, guess: Guess) -> tuple[Rows, RegisterOptions]:
             guess.doubts[error.key], guess.keys[error.key] = str(error), error.choices[0]
 
 
-def _find_events(rows: Rows, guess: Guess) -> dict[str, tuple[str, str]]:
+def _find_events(rows: Rows, guess: Guess) -> None:
     """Set `event` where rows plainly share one, and otherwise suggest it."""
     table = rows.table
     ids = sorted(id_columns(table), key=lambda name: not names_event(table.columns[name].name))
     if not ids:
-        return {}
+        return
     column, copies = table.columns[ids[0]], np.isin(table.rows, table.copies)
     shared = shared_ids(column, ~copies)
     # The number of a claim or a case may start anew each year, so its rows must also share their date.
@@ -67,12 +58,12 @@ def _find_events(rows: Rows, guess: Guess) -> dict[str, tuple[str, str]]:
     if shared.any() and (names_event(column.name) or np.unique(pairs[0]).size == pairs.shape[1]):
         guess.keys["event"] = column.name
         guess.others["event"] = [table.columns[name].name for name in ids[1:]]
-        return {}
+        return
     found = f"{counted(int(shared.sum()), 'row')} share an ID with another date" if shared.any() else ""
     none = (
         'only identical rows share one, and skip = ["duplicate"] leaves those out' if copies.any() else "no ID repeats"
     )
-    return {"event": (column.name, f"sums the rows of each ID; {found or none}")}
+    guess.hints["event"] = column.name, f"sums the rows of each ID; {found or none}"
 
 
 def _find_currencies(rows: Rows, guess: Guess, amount: str) -> None:

@@ -1,7 +1,8 @@
-"""A comparison in words and rows, for its page and for the terminal."""
+"""A comparison in words, rows and the steps of its waterfalls, for its page and for the terminal."""
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from opbayes.analysis.changes import BankComparison
@@ -11,8 +12,11 @@ from opbayes.analysis.changes.inputs import Difference
 from opbayes.records import Json
 from opbayes.report import words
 
-HEADERS = ["Before", "After", "Change", "Frequency", "Severity", "The rest"]
+_CAUSE_NAMES = ("Frequency", "Severity", "The rest")
+HEADERS = ["Before", "After", "Change", *_CAUSE_NAMES]
 _MOST_ENTRIES = 16  # of a list; of a longer one, only those that differ are shown
+_MOST_CELLS = 10
+_VISIBLE = 0.2  # of the largest amount; where the steps span less, the axis is cut
 
 
 @dataclass(frozen=True)
@@ -36,13 +40,14 @@ def signed(amount: float | None, *ends: float) -> str:
 
 def rows(comparison: BankComparison) -> list[ChangeRow]:
     """The cells whose VaR moved, the largest move first, and the others as one row."""
-    found = [_row(name, cell) for name, cell in comparison.cells.items() if _has_moved(cell)]
+    moved = {name: cell for name, cell in comparison.cells.items() if _has_moved(cell)}
+    found = [ChangeRow(name + " *" * bool(cell.reason), _figures(cell), _size(cell)) for name, cell in moved.items()]
     for name, var in comparison.added.items():
         found.append(ChangeRow(f"{name} (added)", ["–", _capital(var), signed(var), "", "", ""], var or 0))
     for name, var in comparison.removed.items():
         found.append(ChangeRow(f"{name} (removed)", [_capital(var), "–", signed(var and -var), "", "", ""], var or 0))
     found.sort(key=lambda row: -row.size)
-    if still := {name: cell.before for name, cell in comparison.cells.items() if not _has_moved(cell)}:
+    if still := {name: cell.before for name, cell in comparison.cells.items() if name not in moved}:
         name = next(iter(still)) if len(still) == 1 else f"{len(still):,} cells"
         found.append(ChangeRow(f"{name} (no change)", [*[words.number(sum(still.values()))] * 2, *"0000"], 0))
     return found
@@ -107,10 +112,6 @@ def _has_moved(cell: CellChange) -> bool:
     return bool(cell.reason or cell.frequency or cell.severity or cell.other)
 
 
-def _row(name: str, cell: CellChange) -> ChangeRow:
-    return ChangeRow(name + " *" * bool(cell.reason), _figures(cell), _size(cell))
-
-
 def _size(cell: CellChange) -> float:
     return math.inf if cell.change is None else abs(cell.change)
 
@@ -122,3 +123,62 @@ def _figures(change: CellChange | TotalChange) -> list[str]:
 
 def _capital(var: float | None) -> str:
     return "no capital" if var is None else words.number(var)
+
+
+@dataclass(frozen=True)
+class Waterfall:
+    title: str
+    label: str
+    before: float
+    steps: list[tuple[str, float]]
+    after: float
+
+    @property
+    def levels(self) -> list[float]:
+        return list(itertools.accumulate((step for _, step in self.steps), initial=self.before))
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        low, high = min(self.levels), max(self.levels)
+        if 1e-9 * high < (span := high - low) < _VISIBLE * high:
+            return low - span / 2, high + span / 20
+        return min(low, 0), 1.02 * high or 1
+
+
+def waterfalls(comparison: BankComparison) -> list[Waterfall]:
+    """By cause, and by cell where several moved. They leave out the cells with an infinite VaR."""
+    cells = {name: cell for name, cell in comparison.cells.items() if math.isfinite(cell.before + cell.after)}
+    added, removed = _finite(comparison.added), _finite(comparison.removed)
+    moves = {name: cell.after - cell.before for name, cell in cells.items() if cell.change}
+    moves |= {f"{name} (added)": var for name, var in added.items()}
+    moves |= {f"{name} (removed)": -var for name, var in removed.items()}
+    causes = [
+        (name, sum(getattr(cell, cause) or 0 for cell in cells.values()))
+        for cause, name in zip(CAUSES, _CAUSE_NAMES, strict=True)
+    ]
+    causes += [("Added cells", sum(added.values()))] * bool(added)
+    causes += [("Removed cells", -sum(removed.values()))] * bool(removed)
+    if comparison.total is None or not (cells or added or removed):
+        return []
+    before = sum(cell.before for cell in cells.values()) + sum(removed.values())
+    after = sum(cell.after for cell in cells.values()) + sum(added.values())
+    label = measure(comparison)
+    apart = (
+        "" if math.isfinite(comparison.total.before + comparison.total.after) else ", without those that are infinite"
+    )
+    found = [Waterfall(f"The sum of the VaRs by cause{apart}", label, before, causes, after)]
+    if len(moves) > 1:
+        found.append(Waterfall(f"The sum of the VaRs by cell{apart}", label, before, _largest(moves), after))
+    return found
+
+
+def _finite(cells: Mapping[str, float | None]) -> dict[str, float]:
+    return {name: var for name, var in cells.items() if var and math.isfinite(var)}
+
+
+def _largest(moves: Mapping[str, float]) -> list[tuple[str, float]]:
+    """The largest moves, rises before falls, and then the others as one."""
+    ordered = sorted(moves.items(), key=lambda move: -abs(move[1]))
+    shown = len(ordered) if len(ordered) <= _MOST_CELLS + 1 else _MOST_CELLS
+    steps, others = sorted(ordered[:shown], key=lambda move: -move[1]), ordered[shown:]
+    return steps + [(f"{len(others):,} other cells", sum(step for _, step in others))] * bool(others)

@@ -6,11 +6,12 @@ import numpy as np
 from markupsafe import Markup, escape
 
 from opbayes.domains import Array, Numbers
-from opbayes.report import words
-from opbayes.report.charts.description import BAND_OPACITY, LINE_WIDTH, RING_SIZE, SIZED_OPACITY, Chart, Mark
+from opbayes.report import changes, words
+from opbayes.report.chart import BAND_OPACITY, BLUE, GREY, LINE_WIDTH, RING_SIZE, SIZED_OPACITY, VERMILION, Chart, Mark
 
 _TOP, _RIGHT, _BOTTOM = 6, 14, 40
 _CHARACTER_WIDTH = 6.6
+_WIDTH, _ROW, _BAR, _FIGURES, _AXIS, _LONGEST_NAME = 900, 27, 17, 96, 42, 66  # of a waterfall
 
 
 def draw(chart: Chart, width: int, height: int) -> Markup:
@@ -113,3 +114,44 @@ def _circles(x: Array, y: Array, sizes: Array, style: str) -> str:
 
 def _pairs(x: Array, y: Array) -> list[str]:
     return [f"{across:.1f},{down:.1f}" for across, down in zip(x.tolist(), y.tolist(), strict=True)]
+
+
+def waterfall(chart: changes.Waterfall) -> Markup:
+    """Its bars lie on their side, so that names have room."""
+    (low, high), levels = chart.limits, chart.levels
+    bars = [("Before", max(low, 0), chart.before, GREY, words.number(chart.before))]
+    for (name, step), start in zip(chart.steps, levels, strict=False):
+        colour = VERMILION if step > 0 else BLUE if step else GREY
+        bars.append((_short(name), start, start + step, colour, changes.signed(step, chart.before, chart.after)))
+    bars.append(("After", max(low, 0), chart.after, GREY, words.number(chart.after)))
+    left, down = round(14 + _CHARACTER_WIDTH * max(len(bar[0]) for bar in bars)), _ROW * len(bars)
+    across = _WIDTH - left - _FIGURES
+
+    def at(amount: float) -> float:
+        return round(across * (amount - low) / (high - low), 1)
+
+    shapes = []
+    for value, text in ticks(low, high, log=False, most=6):
+        tick = Markup('<path class="grid" d="M{0} 0v{1}"/><text x="{0}" y="{2}">{3}</text>')
+        shapes.append(tick.format(at(value), down, down + 17, text))
+    for row, (name, start, end, colour, text) in enumerate(bars):
+        top, (first, last) = row * _ROW + (_ROW - _BAR) / 2, sorted((at(start), at(end)))
+        bar = Markup('<rect x="{}" y="{}" width="{:.1f}" height="{}" fill="{}"/>')
+        shapes.append(bar.format(first, top, max(last - first, 1), _BAR, colour))
+        if row + 1 < len(bars):
+            shapes.append(Markup('<path class="axis" d="M{} {}v{}"/>').format(at(end), top + _BAR, _ROW - _BAR))
+        for x, shown in ((-8, name), (across + _FIGURES, text)):
+            shapes.append(Markup('<text class="y" x="{}" y="{}">{}</text>').format(x, top + 13, shown))
+    label = _short(chart.label) + ("; the axis does not start at 0" if low > 0 else "")
+    return Markup(
+        '<svg class="chart" viewBox="{} 0 {} {}" role="img" aria-label="Waterfall chart: {}">{}'
+        '<path class="axis" d="M0 {}h{}"/><text x="{}" y="{}">{}</text></svg>'
+    ).format(
+        -left, _WIDTH, down + _AXIS, chart.title, Markup().join(shapes), down, across, across / 2, down + 36, label
+    )
+
+
+def _short(text: str) -> str:
+    """Cut in the middle, since Basel's names begin alike."""
+    text, half = words.visible(text), _LONGEST_NAME // 2
+    return text if len(text) <= _LONGEST_NAME else f"{text[: half - 1]}…{text[-half:]}"

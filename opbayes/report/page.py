@@ -1,4 +1,4 @@
-"""The self-contained page, from the results record alone."""
+"""The self-contained pages: the report, from the results record alone, and that of a comparison."""
 
 from __future__ import annotations
 
@@ -12,10 +12,10 @@ from markupsafe import Markup
 
 from opbayes import figures
 from opbayes.analysis import Results, lookup
+from opbayes.analysis.changes import BankComparison
 from opbayes.analysis.content import JsonDict
 from opbayes.errors import InputError
-from opbayes.report import charts, draw_svg, first_screen, overview, words
-from opbayes.report.assumptions import assumptions
+from opbayes.report import changes, charts, draw_svg, overview, words
 
 _BATCH = 100  # cells to a task; fewer are drawn sooner than a worker could start
 
@@ -37,23 +37,19 @@ def render(results: Results, executor: Executor | None = None) -> str:
         "any_study": _studied(record),
     }
     sections = (executor.map if executor and len(batches) > 1 else map)(partial(_sections, shared), batches)
-    page = environment().get_template("page.html")
-    body = Markup("".join(sections))
-    return (
-        page.render(
-            shared,
-            results=record,
-            cells=cells,
-            named={cell.name: cell for cell in cells},
-            sections=body,
-            command=_command(record),
-        )
-        + "\n"
-    )
+    page = _environment().get_template("page.html")
+    named, body = {cell.name: cell for cell in cells}, Markup("".join(sections))
+    return page.render(shared, results=record, cells=cells, named=named, sections=body, command=_command(record)) + "\n"
+
+
+def render_comparison(comparison: BankComparison) -> str:
+    """One HTML page that loads nothing and runs no script."""
+    page = _environment().get_template("comparison.html")
+    return page.render(comparison=comparison, changes=changes) + "\n"
 
 
 def _sections(shared: Mapping[str, object], cells: list[overview.ListedCell]) -> str:
-    template = environment().get_template("cell.html")
+    template = _environment().get_template("cell.html")
     return "".join(
         template.render(shared, entry=entry, cell=entry.record, models=lookup.models(entry.record)) for entry in cells
     )
@@ -80,7 +76,7 @@ def _command(results: JsonDict) -> str:
 
 
 @cache
-def environment() -> jinja2.Environment:
+def _environment() -> jinja2.Environment:
     found = jinja2.Environment(
         loader=jinja2.PackageLoader("opbayes.report"),
         autoescape=True,
@@ -92,14 +88,5 @@ def environment() -> jinja2.Environment:
     numbers = (words.number, words.with_error, words.shown, words.rough, words.fixed, words.percent, words.level)
     texts = (words.counted, words.sentence, words.spoken, words.family, words.law, words.stated, lookup.panels)
     found.filters |= {function.__name__: function for function in (*numbers, *texts)}
-    found.globals.update(
-        assumptions=assumptions,
-        charts=charts,
-        figures=figures,
-        first_screen=first_screen,
-        overview=overview,
-        lookup=lookup,
-        svg=draw_svg,
-        words=words,
-    )
+    found.globals.update(charts=charts, figures=figures, overview=overview, lookup=lookup, svg=draw_svg, words=words)
     return found

@@ -1,4 +1,4 @@
-"""Numbers, laws and names as the report words them."""
+"""Numbers, laws, names and assumptions as the report words them."""
 
 import math
 import re
@@ -8,6 +8,7 @@ import numpy as np
 
 from opbayes.analysis import lookup
 from opbayes.analysis.content import JsonDict, Number
+from opbayes.analysis.remarks import printable
 from opbayes.figures import Figure, error_shows
 
 _FAMILIES = {
@@ -18,12 +19,14 @@ _FAMILIES = {
     "negative-binomial": "Negative binomial",
     "inverse-gamma": "Inverse Gamma",
 }
-# Control characters, marks that reorder the text around them, and halves of a surrogate pair.
-_HIDDEN = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_VARIANCES = {
+    "poisson": ", and so is its variance",
+    "negative-binomial": ", and its variance is mean + mean² / dispersion",
+}
 
 
 def visible(text: str) -> str:
-    return _HIDDEN.sub(lambda match: ascii(match.group())[1:-1], text)
+    return printable(text, keep="\t\n")
 
 
 def number(value: Number | None, digits: int = 4) -> str:
@@ -175,3 +178,49 @@ def axis(model: JsonDict | None, unit: str = "", parameter: str | None = None) -
     if known == ("gpd", "scale"):
         return with_unit("Scale", unit)
     return "Tail index" if name == "tail_index" else spoken(name)
+
+
+def assumptions(model: JsonDict, averaged: bool = False) -> list[str]:
+    """What a model takes for granted beyond its priors. If `averaged`, capital mixes the tail study's candidates."""
+    losses = lookup.losses(model)
+    found = _of_severity(model, losses, averaged) if losses else _of_frequency(model)
+    if "midpoints" in model["data"]:
+        found.append("A part year's volume is scaled by its share of the year's days.")
+    found += [f"{name} is taken as exactly {number(value)}." for name, value in model["known"].items()]
+    for group, panel in enumerate(lookup.panels(model), start=1):
+        whose = f" in group {group}, on {spoken(panel['on'])}," if lookup.has_other_panels(model) else ""
+        if panel["precision"] == "estimated":
+            found.append(f"The experts' precision{whose} is estimated from their scatter, and then taken as exact.")
+        if shared := panel.get("shared"):
+            found.append(
+                f"The opinions{whose} share an error with {'a cv' if panel['measure'] == 'cv' else 'an sd'} of "
+                f"{number(shared)}, which more of them do not average away."
+            )
+    return found
+
+
+def _of_frequency(model: JsonDict) -> list[str]:
+    change = "the rate never changes."
+    if has_trend(model):
+        change = "the rate changes by the same factor, exp(trend), every year. The rate shown is next year's."
+    if model["family"] not in _VARIANCES:
+        return [f"Counts follow one {family(model['family'])} law. Years are independent, and {change}"]
+    mean = "volume × rate" if has_volumes(model) else "the rate"
+    count = "Next year's mean count is" if has_trend(model) else "A count's mean is"
+    return [f"Years are independent, and {change}", f"{count} {mean}{_VARIANCES[model['family']]}."]
+
+
+def _of_severity(model: JsonDict, data: JsonDict, averaged: bool) -> list[str]:
+    threshold = data["threshold"]
+    recorded = f"Every loss of {number(threshold, 6)} or more is" if threshold else "Losses of every size are"
+    name = "lognormal" if model["family"] == "lognormal" else family(model["family"])
+    found = [f"{recorded} recorded.", "Losses are independent of each other and of their number."]
+    law = f"follow one {name} law in all years, also beyond the largest seen."
+    if "tail_from" in data:
+        found.append(f"Those of {number(data['tail_from'], 6)} or more {law}")
+        found.append("Each smaller one is like one of those seen, and their sampling error is left out of capital.")
+    else:
+        found.append(f"They {law}")
+    if averaged:
+        found.append("This is the stated model. Capital is set by the average of the tail study's candidates.")
+    return found

@@ -11,21 +11,20 @@ import numpy as np
 
 from opbayes.domains import Array
 from opbayes.errors import InputError
+from opbayes.sampling.elements import Shape
 from opbayes.sampling.graphs import Interpreted, Numbers, built_once, data_in, evaluating, first_line, fits
 
 if TYPE_CHECKING:
     from pymc import Model
-    from pytensor.graph.basic import Variable
+    from pytensor.graph.basic import Apply, Variable
 
-Shape = tuple[int, ...]
+_NARROW = ("float16", "float32")
 
 
 class StatedDensity:
     """The joint log density of the untransformed variables, without Jacobians."""
 
     def __init__(self, model: Model) -> None:
-        from opbayes.sampling.terms import stated_terms
-
         self._unknowns, log_prior, log_likelihood = stated_terms(model)
         self._function = Interpreted(self._unknowns, [log_prior + log_likelihood], stabilise=True)
 
@@ -50,7 +49,7 @@ class StatedDensity:
 
 
 @dataclass(frozen=True)
-class Layout:
+class FlatPoint:
     """For one set of data: PyMC's initial point as one flat array, and the shapes of the unknowns that make it up."""
 
     centre: Array
@@ -115,15 +114,15 @@ class SampledDensity:
 
         return make_initial_point_fn(model=self._model)
 
-    def layout(self, numbers: Numbers, centred: bool = True) -> Layout:
+    def layout(self, numbers: Numbers, centred: bool = True) -> FlatPoint:
         """Unless `centred`, PyMC's initial point is computed only if the shapes cannot be had without it."""
         shapes = tuple(variable.type.shape for variable in self.unknowns)
         if not centred and not any(None in shape for shape in shapes):
-            return Layout(np.zeros(sum(map(math.prod, shapes))), shapes)
+            return FlatPoint(np.zeros(sum(map(math.prod, shapes))), shapes)
         initial_point = self._initial_point
         with evaluating(self.data, numbers):
             values = list(initial_point(0).values())
-        return Layout(np.nan_to_num(flat(values), posinf=0, neginf=0), tuple(map(np.shape, values)))
+        return FlatPoint(np.nan_to_num(flat(values), posinf=0, neginf=0), tuple(map(np.shape, values)))
 
     def log_density(self, values: list[Array], numbers: Numbers) -> tuple[float, Array]:
         logp, *gradient = self._density(values, numbers)
@@ -151,3 +150,75 @@ def _stabilised(outputs: list[Variable]) -> list[Variable]:
 
     # In PyTensor 2.38 the rewrite of 0 / x goes round in a circle.
     return rewrite_graph(outputs, include=["canonicalize", "stabilize", "lower_xtensor"], exclude=["local_zero_div"])
+
+
+def stated_terms(model: Model) -> tuple[list[Variable], Variable, Variable]:
+    """The untransformed free variables; and in them the log prior, and the log likelihood with any Potential.
+
+    They are in double precision throughout. PyTensor stores a literal such as 1.5 or 3 in the smallest type that holds
+    it, and then computes 1 / 1.5 or log(3) in single precision. No sampler minds an error of 3e-8 in a parameter, but
+    the identity would.
+    """
+    import pytensor.tensor as pt
+    from pymc.logprob.basic import conditional_logp
+    from pymc.logprob.utils import replace_rvs_by_values
+
+    variables = [*model.free_RVs, *model.observed_RVs]
+    unknowns = [variable.type(variable.name) for variable in model.free_RVs]
+    given = [*unknowns, *(model.rvs_to_values[variable] for variable in model.observed_RVs)]
+    widened = _in_double_precision([*variables, *model.potentials])  # before PyMC folds the constants
+    values = dict(zip(widened, given, strict=False))
+    terms = conditional_logp(values)
+    prior = [terms.pop(unknown) for unknown in unknowns]
+    likelihood = [*terms.values(), *replace_rvs_by_values(widened[len(variables) :], rvs_to_values=values)]
+    sums = [
+        pt.sum([pt.as_tensor(x, allow_xtensor_conversion=True).sum() for x in part]) for part in (prior, likelihood)
+    ]
+    log_prior, log_likelihood = _in_double_precision(sums)
+    return unknowns, log_prior, log_likelihood
+
+
+def _in_double_precision(outputs: list[Variable]) -> list[Variable]:
+    from pytensor.graph.traversal import toposort
+
+    widened: dict[Variable, Variable] = {}
+    for node in toposort(outputs):
+        if any(map(_is_narrow, node.outputs)) or any(x in widened for x in node.inputs):
+            widened |= zip(node.outputs, _rebuilt(node, [widened.get(x, x) for x in node.inputs]), strict=True)
+    return [widened.get(output, output) for output in outputs]
+
+
+def _is_narrow(variable: Variable) -> bool:
+    return getattr(variable, "dtype", None) in _NARROW
+
+
+def _rebuilt(node: Apply, inputs: list[Variable]) -> list[Variable]:
+    import pytensor.tensor as pt
+    from pymc.distributions.truncated import Truncated, TruncatedRV
+    from pytensor.scalar import Cast
+    from pytensor.tensor.basic import MakeVector
+    from pytensor.tensor.blockwise import Blockwise
+    from pytensor.tensor.elemwise import CAReduce, Elemwise
+
+    op, narrow = node.op, any(map(_is_narrow, node.outputs))
+    if narrow and isinstance(op, Elemwise) and isinstance(op.scalar_op, Cast):
+        return [inputs[0].astype("float64")]
+    if narrow and isinstance(op, MakeVector):
+        return [pt.stack([x.astype("float64") for x in inputs])]
+    if narrow and isinstance(op, CAReduce) and op.dtype is not None:
+        op = op.clone(dtype="float64", acc_dtype="float64")
+    arithmetic = narrow and isinstance(op, Elemwise | Blockwise)
+    try:
+        wide = [x.astype("float64") if _is_narrow(x) or (arithmetic and _is_small_integer(x)) else x for x in inputs]
+        if isinstance(op, TruncatedRV):
+            *base, lower, upper = wide
+            whole = op.base_rv_op.make_node(*base).default_output()
+            return Truncated.rv_op(whole, lower, upper, op.max_n_steps).owner.outputs
+        return op.make_node(*wide).outputs
+    except (TypeError, ValueError, AssertionError):  # an operation that is tied to its types, such as a scan
+        pairs = zip(inputs, node.inputs, strict=True)
+        return node.op.make_node(*(x.astype(old.dtype) if _is_narrow(old) else x for x, old in pairs)).outputs
+
+
+def _is_small_integer(variable: Variable) -> bool:
+    return variable.dtype in ("int8", "int16", "uint8", "uint16")

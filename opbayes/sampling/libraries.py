@@ -15,8 +15,6 @@ from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from opbayes.domains import Array
-
 if TYPE_CHECKING:
     from arviz import InferenceData
     from xarray import Dataset, DataTree
@@ -48,16 +46,6 @@ def container(groups: Mapping[str, Dataset]) -> InferenceData | DataTree:
         import xarray as xr
 
         return xr.DataTree.from_dict(dict(groups))
-
-
-def group(holder: object, name: str) -> dict[str, Array] | None:
-    """The variables of one group of either container, chain and draw first; None if there is no such group."""
-    dataset = getattr(holder, name, None)
-    if dataset is None or not hasattr(dataset, "data_vars"):
-        return None
-    return {
-        str(key): variable.transpose("chain", "draw", ...).to_numpy() for key, variable in dataset.data_vars.items()
-    }
 
 
 def _can_write(folder: str) -> bool:

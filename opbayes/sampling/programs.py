@@ -10,14 +10,16 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from opbayes.domains import Array
 from opbayes.errors import InputError
-from opbayes.sampling import agreement, nuts
-from opbayes.sampling.densities import SampledDensity, Shape, StatedDensity, flat
+from opbayes.sampling import nuts
+from opbayes.sampling.densities import SampledDensity, StatedDensity, flat
+from opbayes.sampling.elements import Shape
 from opbayes.sampling.graphs import Numbers, built_once, first_line, graph_work, holding, value_of
-from opbayes.sampling.problems import Problem
+from opbayes.sampling.problems import Density, Problem, Start
 from opbayes.sampling.runs import Run
-from opbayes.sampling.starts import Start
 
 if TYPE_CHECKING:
     from nutpie.sample import CompiledModel
@@ -27,6 +29,11 @@ if TYPE_CHECKING:
 
 SWITCH = "OPBAYES_BACKEND"
 _PROGRAMS: dict[Hashable, Program] = {}
+
+# For holding the machine code against PyTensor
+_TOLERANCE = 1e-7
+_DISTANCES = (0.1, 1, 1, 3, 3)
+_NUDGES = 1e-12 * np.array([-2.3, -1, 1, 3.7])
 
 
 class Program:
@@ -77,16 +84,18 @@ class Program:
         return nuts.run_public(self._through_numba(problem), settings, list(problem.shapes), fallback)
 
     def _check(self, bound: Bound, problem: Problem) -> None:
-        """At one point for any data; at several more when an axis is first empty, of one element, or longer."""
+        """Hold the machine code against PyTensor's own evaluation of the same model.
+
+        At one point for any data; at several more when an axis is first empty, of one element, or longer.
+        """
         points, kind = [problem.anchor], tuple(min(size, 2) for array in bound.arrays for size in array.shape)
         if kind not in self._checked:
-            points += agreement.spread_around(problem.anchor)
+            rng = np.random.default_rng(0)
+            points += [problem.anchor + distance * rng.uniform(-1, 1, problem.anchor.size) for distance in _DISTANCES]
         slopes = [f"the gradient in {name}" for name in _each(problem.shapes, problem.layout.shapes)]
-        densities = agreement.as_numbers(bound.log_density), agreement.as_numbers(problem.log_density)
-        agreement.hold(*densities, points, ["the log density", *slopes])
-        agreement.hold(
-            bound.expand, lambda x: flat(problem.expand(x)), points, _each(problem.shapes, problem.shapes.values())
-        )
+        densities = _as_numbers(bound.log_density), _as_numbers(problem.log_density)
+        _hold(*densities, points, ["the log density", *slopes])
+        _hold(bound.expand, lambda x: flat(problem.expand(x)), points, _each(problem.shapes, problem.shapes.values()))
         self._checked.add(kind)
 
     @contextmanager
@@ -98,7 +107,7 @@ class Program:
             if not isinstance(error, Exception) and type(error).__name__ != "PanicException":  # as Rust's are called
                 raise
             failure = f"{step} failed ({type(error).__name__}: {first_line(error)})"
-            self._obstacle = str(error) if isinstance(error, agreement.Mismatch) else failure
+            self._obstacle = str(error) if isinstance(error, _Mismatch) else failure
             warnings.warn(_sentence(self._obstacle), RuntimeWarning, stacklevel=3)
 
     def _through_numba(self, problem: Problem) -> CompiledModel:
@@ -138,3 +147,40 @@ def _sentence(reason: str | None) -> str:
 def _each(names: Iterable[str], shapes: Iterable[Shape]) -> list[str]:
     """Each name, once for each element of its array."""
     return [name for name, shape in zip(names, shapes, strict=False) for _ in range(math.prod(shape))]
+
+
+class _Mismatch(Exception):
+    """The machine code and PyTensor disagree."""
+
+
+def _as_numbers(density: Density) -> Callable[[Array], Array]:
+    """The log density and then its gradient; all NaN where any is not finite, since NUTS rejects such a point."""
+
+    def numbers(point: Array) -> Array:
+        values = np.append(*density(point))
+        return values if np.isfinite(values).all() else np.full(values.size, np.nan)
+
+    return numbers
+
+
+def _hold(
+    ours: Callable[[Array], Array], theirs: Callable[[Array], Array], points: Iterable[Array], labels: list[str]
+) -> None:
+    """Raise `_Mismatch` unless the two give the same numbers, which `labels` names, at each point."""
+    for point in points:
+        found = ours(point)
+        try:
+            expected = theirs(point)
+        except InputError:
+            expected = np.full(found.size, np.nan)
+        differs = ~np.isclose(found, expected, rtol=_TOLERANCE, atol=_TOLERANCE, equal_nan=True)
+        if differs.any() and np.isfinite(expected[differs]).all():
+            # Where large terms cancel, moving the point in its last digits shows how much of the result is rounding.
+            with np.errstate(invalid="ignore"):
+                rounding = np.ptp([theirs(point + nudge * (1 + np.abs(point))) for nudge in _NUDGES], axis=0)
+                differs &= ~(np.abs(found - expected) <= 10 * rounding)
+        if differs.any():
+            at = int(np.argmax(differs))
+            raise _Mismatch(
+                f"the machine code gave {found[at]:.10g} for {labels[at]} where PyMC gives {expected[at]:.10g}"
+            )

@@ -48,12 +48,7 @@ class TwinReader:
         return self._evaluate("joint", _joint, points, rounding)
 
     def likelihood(
-        self,
-        names: frozenset[str],
-        points: Points,
-        data: Mapping[str, Array] | None = None,
-        *,
-        rounding: bool = False,
+        self, names: frozenset[str], points: Points, data: Mapping[str, Array] | None = None, *, rounding: bool = False
     ) -> Array:
         """The sum of the observed terms and Potentials that are named in `names`, or read data that is.
 

@@ -92,13 +92,10 @@ class Run:
             groups["observed_data"] = self._group(self.observed, ())
         return groups
 
-    def groups(self, log_likelihood: Mapping[str, Array] | None = None) -> dict[str, xr.Dataset]:
+    def to_arviz(self, log_likelihood: Mapping[str, Array] | None = None) -> az.InferenceData:
         import xarray as xr
 
-        return {name: xr.Dataset(*group) for name, group in self.layout(log_likelihood).items()}
-
-    def to_arviz(self, log_likelihood: Mapping[str, Array] | None = None) -> az.InferenceData:
-        return libraries.container(self.groups(log_likelihood))
+        return libraries.container({name: xr.Dataset(*group) for name, group in self.layout(log_likelihood).items()})
 
     def _group(self, arrays: Mapping[str, Array], leading: tuple[str, ...]) -> DrawsGroup:
         variables = {

@@ -14,9 +14,9 @@ from opbayes.errors import InputError
 from opbayes.sampling.elements import Variables, axis_labels
 from opbayes.sampling.graphs import Interpreted, evaluating, graph_work
 from opbayes.sampling.nuts import Settings
+from opbayes.sampling.problems import Start
 from opbayes.sampling.programs import Program
 from opbayes.sampling.runs import Run
-from opbayes.sampling.starts import Start
 
 if TYPE_CHECKING:
     import pymc as pm

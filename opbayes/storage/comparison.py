@@ -1,15 +1,13 @@
 """Saving a comparison. Its page ends with the hashes of what was written, so a rerun replaces only its own files."""
 
-import hashlib
 import os
 import re
 from contextlib import suppress
 from pathlib import Path
 
 from opbayes.errors import InputError
-from opbayes.storage.locks import locked
-from opbayes.storage.replace import staging
-from opbayes.storage.saving import require_writable
+from opbayes.storage.replace import locked, staging
+from opbayes.storage.saving import digest, require_writable
 
 PAGE, RECORD = "comparison.html", "comparison.json"
 _SEAL = b"<!-- sha256 "
@@ -23,7 +21,7 @@ def comparison_files(out: Path) -> list[Path]:
     body, _, seal = _read(files[0]).rpartition(_SEAL)
     digests = found.groups() if (found := re.fullmatch(rb"(\w+) (\w+) -->\n", seal)) else ()
     for file, content in zip(files, (body, *map(_read, files[1:])), strict=True):
-        if os.path.lexists(file) and _digest(content) not in digests:
+        if os.path.lexists(file) and digest(content).encode() not in digests:
             raise InputError(f"{file} is not as an earlier comparison left it, so it stays; move it, or change --out")
     return files
 
@@ -31,7 +29,7 @@ def comparison_files(out: Path) -> list[Path]:
 def save_comparison(out: Path, page: str, record: str) -> list[Path]:
     """All of the files or none."""
     body, data = page.encode(), f"{record}\n".encode()
-    sealed = b"%s%s%s %s -->\n" % (body, _SEAL, _digest(body), _digest(data))
+    sealed = body + _SEAL + f"{digest(body)} {digest(data)} -->\n".encode()
     directory = comparison_files(out)[0].parent
     with staging(directory) as stage, locked(directory):
         files = comparison_files(out)  # again, under the lock
@@ -45,7 +43,3 @@ def _read(file: Path) -> bytes:
     with suppress(OSError):
         return file.read_bytes() if file.is_file() else b""
     return b""
-
-
-def _digest(content: bytes) -> bytes:
-    return hashlib.sha256(content).hexdigest().encode()

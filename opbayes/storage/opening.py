@@ -9,8 +9,7 @@ from opbayes.analysis import lookup
 from opbayes.analysis.results import FORMAT, Results
 from opbayes.errors import InputError
 from opbayes.storage.draws import SavedRuns
-from opbayes.storage.locks import locked
-from opbayes.storage.replace import stranded
+from opbayes.storage.replace import locked, stranded
 
 RESULTS = "results.json"
 _DRAWS_FILE = re.compile(r"draws/[a-z0-9-]+\.nc")

@@ -1,15 +1,19 @@
-"""Replace a set of files in a folder, whole or not at all."""
+"""Replace a set of files in a folder, whole or not at all, and one run at a time."""
 
 import os
 import secrets
 import shutil
 import signal
+import sys
 import threading
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from opbayes.errors import InputError
+
+PATIENCE = 120.0  # seconds
 
 
 class Stage:
@@ -107,3 +111,46 @@ def _signals_deferred() -> Iterator[None]:
             signal.signal(kind, handler)
         for number in received[:1]:
             signal.raise_signal(number)
+
+
+@contextmanager
+def locked(directory: Path) -> Iterator[None]:
+    """One process or thread at a time in a folder. A lock ends with its process, and leaves no file behind.
+
+    Where the file system has no locks, the work goes on without one.
+    """
+    with ExitStack() as held:
+        with suppress(OSError):
+            take, busy = _lock(directory, held)
+            deadline = time.monotonic() + PATIENCE
+            while True:
+                with suppress(busy):
+                    take()
+                    break
+                if time.monotonic() > deadline:
+                    raise InputError(f"another run has kept {directory} locked for {PATIENCE:g} s; end it, or wait")
+                time.sleep(0.02)
+        yield
+
+
+def _lock(directory: Path, held: ExitStack) -> tuple[Callable[[], None], type[OSError]]:
+    """A function that takes the lock for as long as `held` lasts, and what it raises while the lock is taken."""
+    if sys.platform == "win32":  # which cannot lock a folder
+        import filelock
+
+        (file := directory / ".opbayes.lock").touch()  # filelock would take a read-only folder for a busy one
+        lock, busy = filelock.FileLock(file, timeout=0), filelock.Timeout
+
+        def take() -> None:
+            held.enter_context(lock)
+    else:
+        import fcntl
+
+        descriptor, busy = os.open(directory, os.O_RDONLY), BlockingIOError
+        held.callback(os.close, descriptor)
+
+        def take() -> None:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            held.callback(fcntl.flock, descriptor, fcntl.LOCK_UN)  # a forked child may share the descriptor
+
+    return take, busy

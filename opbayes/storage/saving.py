@@ -1,24 +1,29 @@
 """Saving results: results.json, the draws as netCDF, and the report and the workbook beside them."""
 
+from __future__ import annotations
+
+import dataclasses
+import hashlib
 import itertools
+import json
 import os
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from opbayes.analysis.executors import Failure
 from opbayes.analysis.results import Results
 from opbayes.errors import InputError
 from opbayes.storage import draws
-from opbayes.storage.locks import locked
 from opbayes.storage.opening import RESULTS, draw_files, read_record, refuse_half_saved
-from opbayes.storage.receipt import RECEIPT, REPORT, WORKBOOK, Receipt, origin
-from opbayes.storage.replace import staging
+from opbayes.storage.replace import Stage, locked, staging
 from opbayes.storage.workbook import workbook_bytes
 
 UNFINISHED = "unfinished"
+RECEIPT = ".opbayes.json"
+REPORT, WORKBOOK = "report.html", "results.xlsx"
 
 
 class ForeignFileError(InputError):
@@ -64,7 +69,7 @@ def save(results: Results, directory: Path, beside: Mapping[str, bytes], model_f
             earlier, receipt = _earlier(target), Receipt.read(target)
             ours = receipt.unchanged(target)
             renamed = _making_way(target, [name for name in beside if name not in ours])
-            edited = {name: digest for name, digest in receipt.files.items() if name not in ours}
+            edited = {name: sha for name, sha in receipt.files.items() if name not in ours}
             for name, content in beside.items():
                 stage.write(name, content)
             Receipt(edited, origin(model_file, target) if model_file else None).adding(beside).write(stage)
@@ -167,3 +172,49 @@ def _kept(directory: Path, renamed: Mapping[str, str]) -> list[str]:
         f"The earlier {name} may hold changes of yours, so it is kept as {directory / other}."
         for name, other in renamed.items()
     ]
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """A hidden file that says what opbayes put beside the results, so that it never deletes what it did not write.
+
+    `files` has the SHA-256 of the report and the workbook. `origin` tells one model file from another.
+    """
+
+    files: dict[str, str] = field(default_factory=dict)
+    origin: str | None = None
+
+    @classmethod
+    def read(cls, directory: Path) -> Receipt:
+        """An absent or damaged one vouches for no file."""
+        try:
+            stored = json.loads((directory / RECEIPT).read_bytes())
+            files = {name: stored["files"][name] for name in (REPORT, WORKBOOK) if name in stored["files"]}
+            return cls(files, stored["origin"])
+        except (OSError, ValueError, TypeError, KeyError):
+            return cls()
+
+    def write(self, stage: Stage) -> None:
+        if self.files or self.origin:
+            stage.write(RECEIPT, json.dumps(dataclasses.asdict(self)).encode())
+
+    def unchanged(self, directory: Path) -> list[str]:
+        """The files that are still as opbayes wrote them."""
+        present = [name for name in self.files if (directory / name).is_file()]
+        return [name for name in present if digest((directory / name).read_bytes()) == self.files[name]]
+
+    def adding(self, files: Mapping[str, bytes]) -> Receipt:
+        return Receipt(self.files | {name: digest(content) for name, content in files.items()}, self.origin)
+
+
+def origin(model_file: Path, directory: Path) -> str:
+    """A digest of the way from the results to their model file. It shows no path, and holds when both are moved."""
+    try:
+        way = Path(os.path.relpath(model_file.resolve(), directory.resolve()))
+    except ValueError:  # on another drive
+        way = model_file.resolve()
+    return digest(os.fsencode(way.as_posix()))
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

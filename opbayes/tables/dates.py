@@ -3,7 +3,6 @@
 import calendar
 import datetime
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,13 +29,6 @@ _UNSETTLED = (
 )
 
 
-@dataclass(frozen=True)
-class Dates:
-    values: Days  # one for each row; UNREADABLE where there is none
-    format: str
-    notes: list[str] = field(default_factory=list)
-
-
 def read_dates(
     table: Table,
     name: str,
@@ -44,8 +36,11 @@ def read_dates(
     order: str | None = None,
     years: tuple[int, int] | None = None,
     counts_in: Callable[[Days], Days] | None = None,
-) -> Dates:
-    """`years` places two-digit years in their century. The order must be settled wherever it changes `counts_in`."""
+) -> tuple[Days, str, list[str]]:
+    """Each row's date, or UNREADABLE; their format; and notes on them.
+
+    `years` places two-digit years in their century. The order must be settled wherever it changes `counts_in`.
+    """
     column, epoch = table.columns[name], table.reading.get("epoch", 1900)
     days: dict[object, int] = {}  # timestamps are many, and their days few
     codes = np.array([days.setdefault(without_time(value), len(days)) for value in column.values], dtype=np.intp)
@@ -75,7 +70,7 @@ def read_dates(
     outside = years and not np.isin(named[named > 0] // 10_000, range(years[0], years[1] + 1)).all()
     if (read := (named > 0) & (dates == named)).any() and (outside or kind != "months"):
         notes.append(table.describe(read, name, "was read as a month and a year, not a day"))
-    return Dates(dates, kind, notes)
+    return dates, kind, notes
 
 
 def placeholders(dates: Days) -> Mask:
@@ -129,7 +124,8 @@ def _choose_order(
             row = differs.argmax()
             raise AmbiguityError(
                 f"{quoted(text_of(row))} is {_iso(chosen[row])} if dates are {names[0]} and {_iso(other[row])} if "
-                f'they are {name}; set date_order = "{names[0]}" or "{name}"',
+                f"they are {name}",
+                f'set date_order = "{names[0]}" or "{name}"',
                 "date_order",
                 names,
             )

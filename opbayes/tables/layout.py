@@ -1,21 +1,22 @@
-"""The data rows of one sheet or file: below its header, and without blank rows, totals and remarks."""
+"""The layout of one sheet or file: where its header is, and which rows below it are blank, totals or remarks."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 
 from opbayes.errors import InputError
-from opbayes.messages import name_rows, quoted
+from opbayes.messages import AmbiguityError, listed, nearest, quoted, suggest
 from opbayes.names import fold
+from opbayes.sections import toml_string
 from opbayes.tables.date_forms import looks_like_date
-from opbayes.tables.header import Header
-from opbayes.tables.labels import is_certain_total, is_subtotal, is_total, mentions_total
-from opbayes.tables.merges import unmerged
-from opbayes.tables.scan import Scan, scan_rows
-from opbayes.tables.table import Table, is_missing
+from opbayes.tables.grids import HEADER_WITHIN, RawGrid
+from opbayes.tables.scan import Fingerprints, Scan, scan_rows
+from opbayes.tables.table import Merge, Row, Table, is_blank, is_missing
+from opbayes.tables.totals import is_certain_total, is_subtotal, is_total, mentions_total
 
 _LETTERS = re.compile(r"[A-Za-z]{3}")
 FAST_FROM = 2 * 10**6  # bytes of text; below this, importing Arrow costs more than it saves
@@ -32,13 +33,77 @@ class Request:
 
 
 @dataclass(frozen=True)
-class TablePart:
-    table: Table
-    scan: Scan
-    first: int  # the number of the row below the header
+class Header:
+    grid: RawGrid
+    index: int  # among the grid's rows
+    names: Row
+
+    def place(self, name: str) -> int:
+        places = [place for place, own in enumerate(self.names) if fold(str(own)) == fold(name)]
+        if len(places) > 1 and len(places := [place for place in places if self.names[place] == name]) != 1:
+            raise InputError(f"has more than one column named {quoted(name)}; rename or remove the others")
+        return places[0]
+
+    def sample(self, place: int) -> list[object]:
+        """The first values below a name."""
+        return [
+            row[place] for row in self.grid.top[self.index + 1 :] if place < len(row) and not is_missing(row[place])
+        ]
 
 
-def read_part(header: Header, request: Request) -> TablePart:
+def find_header(grids: Sequence[RawGrid], wanted: Sequence[str]) -> Header:
+    """The row, and the delimiter or sheet, that hold the wanted names."""
+    found = [header for grid in grids if (header := _header(grid, grid.top, wanted))] or [
+        header for grid in grids if (header := _header(grid, _filled_down(grid.top, grid.merges()), wanted))
+    ]
+    if not found:
+        raise InputError(_what_is_missing(grids, wanted))
+    if len(sheets := [header.grid for header in found if header.grid.sheet is not None]) > 1:
+        raise _several_sheets(sheets)
+    # A header of one name holds no delimiter, so the rows must tell.
+    fitting = (h for h in found if len(h.names) > 1 or all(len(row) <= 1 for row in h.grid.top[h.index :]))
+    return next(fitting, found[0])
+
+
+def _header(grid: RawGrid, rows: Sequence[Row], wanted: Sequence[str]) -> Header | None:
+    keys = set(map(fold, wanted))
+    headers = (Header(grid, index, row) for index, row in enumerate(rows[:HEADER_WITHIN]) if keys <= _keys(row))
+    return next(headers, None)
+
+
+def _keys(row: Row) -> set[str]:
+    return {fold(str(value)) for value in row}
+
+
+def _several_sheets(grids: Sequence[RawGrid]) -> AmbiguityError:
+    names = [str(grid.sheet) for grid in grids]
+    shown = listed(quoted(grid.sheet) + " (hidden)" * grid.hidden for grid in grids)
+    remedy = "choose one with `sheet`"
+    if len(visible := [toml_string(str(grid.sheet)) for grid in grids if not grid.hidden]) > 1:
+        remedy += f", or read them as one table with sheet = [{', '.join(visible)}]"
+    return AmbiguityError(f"the sheets {shown} all have these columns", remedy, "sheet", names)
+
+
+def _what_is_missing(grids: Sequence[RawGrid], wanted: Sequence[str]) -> str:
+    keys = set(map(fold, wanted))
+    rows = [row for grid in grids for row in grid.top[:HEADER_WITHIN]]
+    nearest_row = max(rows, key=lambda row: (len(keys & _keys(row)), len(_words(row))), default=())
+    if not (names := _words(nearest_row)):
+        return f"has no header; add a row that names the columns {listed(map(quoted, wanted))}"
+    missing = next(name for name in wanted if fold(name) not in _keys(nearest_row))
+    others = [name for name in names if fold(name) not in keys]
+    remedy = suggest(missing, others) if others else "add it"
+    if not nearest(missing, others) and not keys & _keys(nearest_row):
+        remedy = f"name the columns in one of its first {HEADER_WITHIN} rows, or {remedy}"
+    return f"has no column {quoted(missing)}; {remedy}"
+
+
+def _words(row: Row) -> list[str]:
+    return [value for value in row if isinstance(value, str) and re.search(r"[^\W\d]", value)]
+
+
+def read_part(header: Header, request: Request) -> tuple[Table, Fingerprints]:
+    """The data rows, and a way to compare them by their numbers."""
     grid, places = header.grid, _places(header, request)
     continued: list[int] = []
     scan = _scan(header, list(places.values()), [places[name] for name in request.money], continued)
@@ -54,9 +119,9 @@ def read_part(header: Header, request: Request) -> TablePart:
     table.remove_footers(footer)
     table.remove(np.isin(table.rows - first, scan.blank))
     if inside := [number for number in table.footer_rows if table.rows.size and number < table.rows[-1]]:
-        table.notes.append(f"{name_rows(inside)} inside the table: left out as a total or a repeated header")
+        table.notes.append(f"{table.name(inside)} inside the table: left out as a total or a repeated header")
     if continued:
-        rows = name_rows(position + first for position in continued)
+        rows = table.name([position + first for position in continued])
         table.notes.append(f"{rows}: merged with the {quoted(request.money[0])} above, which counts once")
     # A delimiter at the end of every row is harmless. One too many in some rows shifts their values.
     shifted = table.rows[np.isin(table.rows - first, scan.overlong)]
@@ -65,7 +130,7 @@ def read_part(header: Header, request: Request) -> TablePart:
             f"{table.name(shifted)}: more fields than the header's {len(header.names)}; "
             f"put quotes around values that hold a {quoted(grid.reading.get('delimiter'))}, or name every column"
         )
-    return TablePart(table, scan, first)
+    return table, lambda rows: scan.fingerprints(rows - first)
 
 
 def _places(header: Header, request: Request) -> dict[str, int]:
@@ -85,7 +150,7 @@ def _scan(header: Header, places: Sequence[int], money: Sequence[int], continued
             return scan
     rows = islice(grid.rows(), start, None)
     if merges := grid.merges():
-        return scan_rows(unmerged(rows, merges, header.names, start, money, continued), header.names, places)
+        return scan_rows(_unmerged(rows, merges, header.names, start, money, continued), header.names, places)
     return scan_rows(rows, header.names, places)
 
 
@@ -110,3 +175,45 @@ def _closing_rows(scan: Scan, dated: bool, key_is_money: bool) -> list[int]:
             break
         closing.append(position)
     return closing
+
+
+def _filled_down(rows: Sequence[Row], merges: Iterable[Merge]) -> list[Row]:
+    """`rows` with each merged value in all its rows, as a header of two rows needs."""
+    filled = [list(row) for row in rows]
+    for top, left, bottom, _ in merges:
+        for row in filled[top + 1 : bottom + 1]:
+            row[left : left + 1] = filled[top][left : left + 1]
+    return list(filled)
+
+
+def _unmerged(
+    rows: Iterable[Row], merges: Sequence[Merge], header: Row, start: int, money: Sequence[int], continued: list[int]
+) -> Iterator[Row]:
+    """The rows from number `start` on, with merged values under their header and in each of their rows.
+
+    Values in the places `money` count once. A row that only continues the first of them comes out blank, and its
+    position is added to `continued`.
+    """
+    named = {place for place, name in enumerate(header) if not is_blank(name)}
+    wide_names = [merge for merge in merges if merge.top < start <= merge.bottom + 1 and merge.right > merge.left]
+    starting = defaultdict(list)
+    for merge in merges:
+        starting[merge.top].append(merge)
+    running: list[tuple[int, int, object]] = []  # the last row, the place and the value of merges from above
+    for number, row in enumerate(map(list, rows), start):
+        running = [item for item in running if item[0] >= number]
+        fills = {place: value for _, place, value in running}
+        for _, left, bottom, right in starting.get(number, ()):
+            place = min((place for place in named if left <= place <= right), default=left)
+            if place < len(row):
+                row[left], row[place] = "", row[left]
+                running.append((bottom, place, row[place]))
+        for _, left, _, right in wide_names:
+            if len(found := [value for value in row[left : right + 1] if not is_blank(value)]) == 1:
+                row[left : right + 1] = found + [""] * (len(row[left : right + 1]) - 1)
+        if money and not is_blank(fills.get(money[0], "")) and all(is_missing(row[place]) for place in money):
+            continued.append(number - start)
+            row = [""] * len(row)
+        elif fills and not all(map(is_missing, row)) and not any(map(is_subtotal, row)):
+            row = [value if place in money else fills.get(place, value) for place, value in enumerate(row)]
+        yield row

@@ -115,7 +115,8 @@ def _doubtful_mark(table: Table, name: str, numbers: Numbers, differs: Mask) -> 
         return "."
     raise AmbiguityError(
         f"{table.name(table.rows[[row]])}: {column.first(differs)} in {quoted(column.name)} is {point:.15g} with a "
-        f'decimal point and {comma:.15g} with a decimal comma; set decimal = "." or ","',
+        f"decimal point and {comma:.15g} with a decimal comma",
+        'set decimal = "." or ","',
         "decimal",
         (".", ","),
     )

@@ -13,8 +13,8 @@ from opbayes.messages import at, quoted, suggest
 from opbayes.names import fold
 from opbayes.tables import limits
 from opbayes.tables.grids import RawGrid, open_source
-from opbayes.tables.header import find_header
-from opbayes.tables.layout import Request, TablePart, read_part
+from opbayes.tables.layout import Request, find_header, read_part
+from opbayes.tables.scan import Fingerprints
 from opbayes.tables.table import PART, Column, Reading, Table
 
 
@@ -27,7 +27,8 @@ def read_table(
     expected: Iterable[str] = (),
 ) -> Table:
     """Paths and data frames, as one table. Names that are `expected` in a file help to find its code page."""
-    parts: list[tuple[str, TablePart]] = []
+    parts: list[tuple[str, Table]] = []
+    comparers: list[Fingerprints] = []
     hashes: list[str | None] = []
     all_sheets: list[str] = []
     for source, name in zip(sources, _names(sources), strict=True):
@@ -39,16 +40,17 @@ def read_table(
             all_sheets += [grid.sheet for grid in grids if grid.sheet is not None]
             for sheet, choices in _by_sheet(grids, sheets):
                 with _within(sheet and f"sheet {quoted(sheet)}"):
-                    part = read_part(find_header(choices, request.wanted), request)
+                    part, fingerprints = read_part(find_header(choices, request.wanted), request)
                 parts.append((", ".join(filter(None, [name, sheet])), part))
-        limits.require_few_rows(sum(part.table.rows.size for _, part in parts))
+                comparers.append(fingerprints)
+        limits.require_few_rows(sum(part.rows.size for _, part in parts))
     if sheets and not all_sheets and any(hashes):
         raise InputError("is not a workbook, so it has no sheets; remove `sheet`")
     for sheet in sheets if all_sheets else ():
         if fold(sheet) not in map(fold, all_sheets):
             raise InputError(f"has no sheet {quoted(sheet)}; {suggest(sheet, all_sheets)}")
-    table = parts[0][1].table if len(parts) == 1 else _joined([(name, part.table) for name, part in parts])
-    table.hashes, table.copies = hashes, _copies(table, request.wanted, [part for _, part in parts])
+    table = parts[0][1] if len(parts) == 1 else _joined(parts)
+    table.hashes, table.copies = hashes, _copies(table, request.wanted, comparers)
     for name in request.wanted:
         garbled = table.columns[name].where(lambda value: isinstance(value, str) and "\ufffd" in value)
         table.refuse(garbled, name, "holds a character in another encoding", "type it again")
@@ -86,10 +88,8 @@ def _joined(parts: Sequence[tuple[str, Table]]) -> Table:
     for key in dict.fromkeys(key for table in tables for key in table.reading):
         found = list(dict.fromkeys(table.reading[key] for table in tables if key in table.reading))
         reading[key] = found[0] if len(found) == 1 else key == "encoding_guessed" or ", ".join(map(str, found))
-    joined = Table(
-        {name: _joined_column(name, tables) for name in names}, rows, reading, tables[0].key, tables[0].dated
-    )
-    joined.parts = [name for name, _ in parts]
+    columns = {name: _joined_column(name, tables) for name in names}
+    joined = Table(columns, rows, reading, tables[0].key, tables[0].dated, parts=[name for name, _ in parts])
     for index, (name, table) in enumerate(parts):
         joined.blank_rows += table.blank_rows
         joined.footer_rows += [row + index * PART for row in table.footer_rows]
@@ -110,7 +110,7 @@ def _joined_column(name: str, tables: Sequence[Table]) -> Column:
     return Column(shown, list(index), np.concatenate(codes))
 
 
-def _copies(table: Table, wanted: Sequence[str], parts: Sequence[TablePart]) -> list[int]:
+def _copies(table: Table, wanted: Sequence[str], comparers: Sequence[Fingerprints]) -> list[int]:
     """The rows that repeat an earlier one. Only rows that agree in the wanted columns are compared in full."""
     same = np.zeros(table.rows.size, dtype=np.int64)
     for name in wanted:
@@ -118,7 +118,7 @@ def _copies(table: Table, wanted: Sequence[str], parts: Sequence[TablePart]) -> 
     ordered = np.sort(same)
     suspects = np.isin(same, ordered[1:][ordered[1:] == ordered[:-1]])
     rows = table.rows[suspects]
-    prints = [part.scan.fingerprints(rows[rows // PART == n] % PART - part.first) for n, part in enumerate(parts)]
+    prints = [fingerprints(rows[rows // PART == part] % PART) for part, fingerprints in enumerate(comparers)]
     firsts = np.unique(np.concatenate(prints) ^ same[suspects], return_index=True)[1]
     return np.delete(rows, firsts).tolist()
 

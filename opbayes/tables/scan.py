@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opbayes.names import fold
-from opbayes.tables.labels import hints_at_total, is_subtotal, may_be_total
 from opbayes.tables.table import Codes, Column, Row, is_blank, is_missing
+from opbayes.tables.totals import hints_at_total, is_subtotal, may_be_total
 
 TAIL = 100  # closing remarks lie within so many rows of the end
 _BATCH = 500
+Fingerprints = Callable[[Codes], NDArray[np.int64]]  # equal for rows that are equal in every field
 
 
 @dataclass
@@ -32,7 +33,7 @@ class Scan:
     tail: deque[tuple[int, Row]] = field(default_factory=lambda: deque(maxlen=TAIL))
     overlong: list[int] = field(default_factory=list)
     only_padding: bool = True  # whether all fields beyond the header's are empty
-    fingerprints: Callable[[Codes], NDArray[np.int64]] = np.asarray  # equal for rows that are equal in every field
+    fingerprints: Fingerprints = np.asarray
 
     def inspect(self, position: int, row: Row) -> bool:
         """Note a row that is blank or may be a total, and return whether it is blank."""

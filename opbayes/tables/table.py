@@ -2,10 +2,10 @@
 
 import math
 import re
-from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,15 +41,16 @@ class NoValue:
 UNSAVED = NoValue("=...")
 
 
-class Values(Sequence[object]):
-    """Values that are worked on all at once, and become Python objects only where they must."""
+class Merge(NamedTuple):
+    """Merged cells. A workbook holds their value in the top left one alone, which need not lie under the header.
 
-    @abstractmethod
-    def plain_numbers(self) -> tuple[Array, Mask]:
-        """Each value if it is a plain number and otherwise NaN, and whether it is written with a point."""
+    Rows and columns count from 0, and include both ends.
+    """
 
-    @abstractmethod
-    def pick(self, indices: Codes) -> list[object]: ...
+    top: int
+    left: int
+    bottom: int
+    right: int
 
 
 @dataclass
@@ -62,9 +63,10 @@ class Column:
 
     @cached_property
     def plain(self) -> tuple[Array, Mask]:
-        """As `Values.plain_numbers`. Such values need no closer look, and are most of a column of amounts."""
-        if isinstance(self.values, Values):
-            return self.values.plain_numbers()
+        """Each value if it is a plain number and otherwise NaN, and whether it is written with a point.
+
+        Such values need no closer look, and are most of a column of amounts.
+        """
         numbers = np.fromiter(map(_plain_number, self.values), dtype=float, count=len(self.values))
         return numbers, np.array([type(value) is str and "." in value for value in self.values], dtype=bool)
 
@@ -75,8 +77,6 @@ class Column:
         return indices, self.pick(indices)
 
     def pick(self, indices: Codes) -> list[object]:
-        if isinstance(self.values, Values):
-            return self.values.pick(indices)
         return [self.values[index] for index in indices.tolist()]
 
     def where(self, test: Callable[[object], object]) -> Mask:
@@ -164,3 +164,8 @@ def is_missing(value: object) -> bool:
 def is_error_text(value: object) -> bool:
     """Whether `value` is a spreadsheet's error, saved as text."""
     return isinstance(value, str) and bool(_ERROR_TEXT.fullmatch(value.strip()))
+
+
+def comparable(row: Row) -> list[object]:
+    """Booleans would pass for 0 and 1, and lists cannot be compared, so both become text."""
+    return [str(value) if isinstance(value, bool) or value.__hash__ is None else value for value in row]

@@ -1,5 +1,6 @@
-"""Totals that look like data rows, and are known by what they add up to."""
+"""Rows that are totals, known by the words that they call themselves and by what they add up to."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -7,17 +8,59 @@ import numpy as np
 from opbayes.domains import Array
 from opbayes.messages import quoted
 from opbayes.tables.date_forms import looks_like_date
-from opbayes.tables.labels import is_certain_total, is_total
 from opbayes.tables.numbers import Numbers, sum_by
 from opbayes.tables.table import PART, Codes, Mask, Table, is_blank
 
 FEW_ROWS = 10  # among so few, a row can be the sum of the others by chance
 _NESTED = 60  # a total may span so many subtotals
 _ROUNDING = 1e-4
+_WORD = (
+    r"(?:(?:grand|sub|sous)[ -]?)?(?:total[se]?|totaal|totalt|sum|summa|suma|somme)"
+    r"|(?:gesamt|zwischen)?summe|gesamt(?:ergebnis)?|insgesamt|total général|i alt"
+)
+MENTION = rf"(?i)\b(?:{_WORD}|ergebnis)\b"  # also for Arrow, so without look-arounds
+_HINTS = ("tota", "sum", "somme", "gesamt", "ergebnis", "i alt")  # one is part of every mention
+_MENTION = re.compile(rf"\b(?:{_WORD})\b", re.IGNORECASE)
+_TOTAL = re.compile(rf"\W*(?:{_WORD})(?: (?:losses|amount|\d{{4}}|\(.*\)))?\W*", re.IGNORECASE)
+_LOOSE = re.compile(rf"\W*(?:{_WORD})\b.*|.*\b(?:{_WORD}|ergebnis)\W*", re.IGNORECASE)
+_CERTAIN = re.compile(
+    rf"\W*(?:(?:grand|sub|sous)[ -]?total[se]?|(?:gesamt|zwischen)summe|gesamtergebnis|total général"
+    rf"|(?:{_WORD})(?: for)? \d{{4}}|\d{{4}} (?:{_WORD}|ergebnis))\W*",
+    re.IGNORECASE,
+)
+
+
+def is_total(value: object) -> bool:
+    """Whether `value` is the bare word, which could also be a company or a place."""
+    return isinstance(value, str) and bool(_TOTAL.fullmatch(value.strip()))
+
+
+def is_subtotal(value: object) -> bool:
+    """Excel's own subtotals read "Retail Banking Total"."""
+    return is_total(value) or (isinstance(value, str) and value.endswith((" Total", " Ergebnis")))
+
+
+def is_certain_total(value: object) -> bool:
+    return isinstance(value, str) and bool(_CERTAIN.fullmatch(value.strip()))
+
+
+def may_be_total(value: object) -> bool:
+    """Whether `value` is short, and starts or ends with such a word."""
+    return isinstance(value, str) and len(value) <= 80 and bool(_LOOSE.fullmatch(value.strip()))
+
+
+def mentions_total(text: str) -> bool:
+    return bool(_MENTION.search(text))
+
+
+def hints_at_total(text: str) -> bool:
+    """A fast test that rules out most text."""
+    text = text.lower()
+    return any(hint in text for hint in _HINTS)
 
 
 def find_totals(table: Table, amounts: Numbers, by: Sequence[str]) -> Mask:
-    """The rows to leave out, which are flagged. A total may cover one value of the key or of `by`."""
+    """The totals that look like data rows, which are flagged. A total may cover one value of the key or of `by`."""
     groups = [*by, *filter(None, [table.key])]
     totals = _labelled_totals(table, amounts, groups) if table.labels else np.zeros(table.rows.size, dtype=bool)
     for part in range(len(table.parts) or 1):
@@ -29,12 +72,9 @@ def find_totals(table: Table, amounts: Numbers, by: Sequence[str]) -> Mask:
 
 def _best_readings(amounts: Numbers) -> list[Array]:
     """The decimal mark is not chosen yet. Where one reads rows that the other does not, each value has its own."""
-    unread = np.isnan(amounts.point), np.isnan(amounts.comma)
-    if (unread[0] == unread[1]).all():
+    if (np.isnan(amounts.point) == np.isnan(amounts.comma)).all():
         return [amounts.point, amounts.comma]
-    first, second = (
-        (amounts.point, amounts.comma) if unread[0].sum() <= unread[1].sum() else (amounts.comma, amounts.point)
-    )
+    first, second = sorted((amounts.point, amounts.comma), key=lambda values: np.isnan(values).sum())
     return [np.where(np.isnan(first), second, first)]
 
 

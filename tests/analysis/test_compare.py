@@ -10,8 +10,8 @@ import pytest
 import opbayes as ob
 from opbayes.analysis.changes import causes, compare
 from opbayes.capital.cover.terms import Insurance
-from opbayes.report import changes, waterfall
-from opbayes.report.comparison import render_comparison
+from opbayes.report import changes
+from opbayes.report.page import render_comparison
 
 RARE = ob.PoissonFrequency(ob.Gamma(shape=20, scale=0.25))
 OFTEN = RARE.replace(counts=[9, 12])
@@ -133,7 +133,7 @@ def test_cells_that_came_or_went():
     total = found.total
     assert total.before + sum(parts(total)) + total.added + total.removed == pytest.approx(total.after)
     assert found.to_pandas()["change"].sum() == pytest.approx(total.after - total.before)
-    charts = waterfall.waterfalls(found)
+    charts = changes.waterfalls(found)
     assert [(chart.before, chart.levels[-1]) for chart in charts] == [pytest.approx((total.before, total.after))] * 2
 
 
@@ -152,3 +152,12 @@ def test_units_must_agree():
     for unit, said in (("million EUR", "is in 'million EUR'"), ("", "states no unit")):
         with pytest.raises(ob.InputError, match=f"units differ: the old model is in 'EUR', and the new one {said}"):
             compare(bank(unit="EUR"), bank(unit=unit))
+
+
+def test_a_changed_panel_on_sigma_is_named():
+    severity = ob.LognormalSeverity(ob.Normal(mean=1, sd=0.2), sigma=ob.Uniform(low=0.5, high=1.5))
+    panels = ([ob.Experts([1.2], sd=0.5), ob.Experts([sigma], cv=0.25, on="sigma")] for sigma in (0.9, 1.1))
+    found = compare(*(bank(severity=severity.replace(experts=experts)) for experts in panels))
+    (changed,) = found.inputs
+    assert (changed.input, changed.before, changed.after) == ("severity.experts_sigma.opinions", [0.9], [1.1])
+    assert parts(found.cells["a"]) == [0, found.cells["a"].change, 0]

@@ -15,14 +15,14 @@ import psutil
 import pytest
 
 import opbayes as ob
-from opbayes.analysis import executors, versions
+from opbayes.analysis import executors, run
 from opbayes.analysis.run import useful_workers
 from tests.analysis.banks import small_bank
 from tests.examples import ROOT
 
 BUSY_WORKERS = """
 import os, sys, time
-from opbayes.analysis.workers import LocalCores
+from opbayes.analysis.executors import LocalCores
 
 def work():
     print(os.getpid(), flush=True)
@@ -109,11 +109,11 @@ def test_a_run_cut_short_in_its_calibration_does_not_pass():
 
 
 def test_workers_of_different_versions_are_all_recorded():
-    here = versions.installed(versions.FIT_LIBRARIES)
-    used, (note,) = versions.used([{**here, "scipy": "0.1"}, here, here], versions.FIT_LIBRARIES)
+    here = run.installed(run.FIT_LIBRARIES)
+    used, (note,) = run.versions_used([{**here, "scipy": "0.1"}, here, here], run.FIT_LIBRARIES)
     assert used == {**here, "scipy": f"0.1, {here['scipy']}"}
     assert "scipy 0.1" in note
-    assert versions.used([], versions.FIT_LIBRARIES) == versions.used([here], versions.FIT_LIBRARIES) == (here, ())
+    assert run.versions_used([], run.FIT_LIBRARIES) == run.versions_used([here], run.FIT_LIBRARIES) == (here, ())
 
 
 def test_everything_imported_is_declared():

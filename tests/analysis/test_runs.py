@@ -7,8 +7,7 @@ import pytest
 
 import opbayes as ob
 from opbayes.analysis.cluster import dask_cluster
-from opbayes.analysis.executors import ThisProcess
-from opbayes.analysis.workers import LocalCores
+from opbayes.analysis.executors import LocalCores, ThisProcess
 from tests.analysis.banks import CELL, Crashing, Raising, small_bank
 from tests.examples import FREQUENCY, SEVERITY
 from validation.faults import twins

@@ -9,7 +9,7 @@ import pytest
 from scipy import signal, stats
 
 import opbayes as ob
-from opbayes.checks import calibration, replicates
+from opbayes.checks import calibration
 from opbayes.checks.ranks import Quantity
 from opbayes.sampling import programs
 from opbayes.testing import assert_calibrated
@@ -54,8 +54,8 @@ def test_threads_and_other_processes_give_the_same_ranks(monkeypatch):
     monkeypatch.setattr(calibration, "BATCH", 2)
     with ThreadPoolExecutor(3) as executor:
         assert ob.calibrate(model, 6, seed=3, executor=executor) == alone
-    sent = cloudpickle.loads(cloudpickle.dumps(replicates.replicable(model)))
-    assert replicates.run_replicates(sent, 3, [4])[0].ranks["p"] == alone.ranks["p"][4]
+    sent = cloudpickle.loads(cloudpickle.dumps(calibration.replicable(model)))
+    assert calibration.run_replicates(sent, 3, [4])[0].ranks["p"] == alone.ranks["p"][4]
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ from scipy import stats
 
 import opbayes as ob
 from opbayes.checks import subjects
-from opbayes.checks.identity import Tie, check_ties
+from opbayes.checks.identity import check_twins
 from opbayes.sampling.twins import Twin
 from opbayes.testing import assert_model_matches
 from validation.gallery import conjugate, discrete
@@ -64,7 +64,7 @@ def test_an_error_of_a_thousandth_in_any_parameter_fails(build, key, law, parame
     twin = Twin.of(model_of(build))
 
     def verdict(values):
-        return check_ties([Tie("the model", twin, {key: law(*values)})]).verdict
+        return check_twins({"the model": twin}, {key: law(*values)}).verdict
 
     assert verdict(parameters) == "pass"
     for slip in (0.001, -0.001):
@@ -119,8 +119,8 @@ def test_a_tie_with_latent_variables_checks_its_constant():
         logpdf=lambda v: law.logpdf(v["x"]).sum(axis=1), rvs=lambda n, r: {"x": law.rvs((n, 3), r)}
     )
     evidence = 3 * stats.norm(0, 2**0.5).logpdf(1)
-    assert check_ties([Tie("the twin", latent, joint, evidence)]).verdict == "pass"
-    assert check_ties([Tie("the twin", latent, joint, evidence + 1e-4)]).verdict == "fail"
+    assert check_twins({"the twin": latent}, joint, evidence).verdict == "pass"
+    assert check_twins({"the twin": latent}, joint, evidence + 1e-4).verdict == "fail"
 
 
 def test_divergences_count_where_there_is_no_wall():

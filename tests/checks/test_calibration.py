@@ -5,7 +5,7 @@ import pytest
 
 import opbayes as ob
 from opbayes.checks import calibration
-from opbayes.checks.bands import simultaneous_band
+from opbayes.checks.calibration import simultaneous_band
 from opbayes.testing import assert_calibrated
 from tests.examples import FREQUENCY, SEVERITY
 from validation.faults import twins

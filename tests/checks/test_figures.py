@@ -10,6 +10,7 @@ from scipy import special, stats
 
 import opbayes as ob
 from opbayes.analysis import executors
+from opbayes.checks import inputs as checks_inputs
 from opbayes.checks.figures import check_figures
 from opbayes.checks.figures.line import Line
 from opbayes.checks.inputs import Given, check_inputs
@@ -172,3 +173,10 @@ def test_validate_lists_what_covers_each_figure():
 def test_a_failure_is_the_verdict_of_validate(module, check):
     results = study.validated(next(module.faults()), seed=0)
     assert (results.verdict, study.caught_by(results)) == ("fail", [check])
+
+
+def test_a_term_without_a_reader_is_shown_as_not_covered(monkeypatch):
+    monkeypatch.delitem(checks_inputs._READERS, type(FEW.source_terms[0]))
+    audit = read_back(FEW)
+    assert audit.verdict == "pass"
+    assert [row.key for row in audit.covers if not row.check] == ["model.terms.counts"]

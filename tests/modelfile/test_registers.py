@@ -12,7 +12,7 @@ import pytest
 
 from opbayes.errors import InputError
 from opbayes.modelfile import draft_model, load_model
-from opbayes.modelfile.sources import cell_data
+from opbayes.modelfile.cells import cell_data
 from opbayes.models import FAMILIES, ParetoSeverity
 from opbayes.registers.keys import RegisterOptions, Statement
 from opbayes.registers.ledger import load_register

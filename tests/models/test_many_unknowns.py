@@ -135,3 +135,17 @@ def test_a_bank_with_weighted_points_is_validated_and_calibrated():
     covered = {row["key"]: row["check"] for row in results["cells"]["b"]["coverage"]}
     assert all(covered[key] for key in ("capital.var", "capital.mean", "severity.log_marginal_likelihood"))
     assert "weighted points" in render(results)
+
+
+@pytest.mark.parametrize("spread", [None, ob.HalfNormal(sigma=0.5)])
+def test_an_industry_is_that_of_the_quadrature_where_the_further_unknowns_are_all_but_known(spread):
+    prior = ob.fit_rate_prior([100, 125, 140, 60], volumes=[5, 6, 4, 5], method="hierarchical", cv=spread).prior
+    exact, sampled = (
+        ob.PoissonFrequency(prior.truncate(high=40), COUNTS, experts=[ob.Experts([x], cv=cv) for x in (30, 22, 41)])
+        for cv in (0.3, ALL_BUT_KNOWN)
+    )
+    printed = ob.fit(ob.Bank({"a": ob.BankCell(sampled)}))["cells"]["a"]["frequency"]["parameters"]
+    for name, law in exact.industry_posterior.items():
+        found, errors = printed[name], printed[name]["errors"]
+        assert abs(found["mean"] - law.mean()) < 6 * errors["mean"] < 0.05 * law.std()
+        assert abs(found["quantiles"]["0.5"] - law.median()) < 6 * errors["quantiles"]["0.5"] < 0.05 * law.std()

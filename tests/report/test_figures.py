@@ -7,7 +7,7 @@ import opbayes as ob
 from opbayes import figures
 from opbayes.checks import coverage
 from opbayes.report import render
-from opbayes.storage.sheets import sheets
+from opbayes.storage.workbook import sheets
 from tests.report.samples import HOSTILE, Page, terminal
 
 
@@ -88,7 +88,8 @@ def test_a_posterior_by_weighted_points(record):
     errors = dict.fromkeys(marginal["quantiles"], 0.0) | {"0.975": 0.05}
     marginal["errors"] = {"mean": 0.003, "sd": 1e-7, "mode": 0.01, "quantiles": errors}
     text, page, book = outputs(record)
-    assert "2.125 ± 0.003 0.25 pass 16,384, worth 9,000; Pareto k 0.31" in text and "700 ± 4" in text
+    assert "2.125 ± 0.003 0.25 pass" in text and "700 ± 4" in text
+    assert "the severity comes from 16,384 weighted points, worth 9,000 of equal weight (Pareto k 0.31)" in text
     for words in (
         "Severity, by weighted points",
         "2.125 ± 0.003 0.25 2 ± 0.01 3 to 3 ± 0.05",

@@ -11,7 +11,7 @@ from scipy import stats
 import opbayes as ob
 from opbayes.report import draw_svg as svg
 from opbayes.report import words
-from opbayes.report.charts.description import BLUE, Chart, Mark
+from opbayes.report.chart import BLUE, Chart, Mark
 from tests.report.samples import LOSSES
 
 UNIT = "$\\bad{$ m"

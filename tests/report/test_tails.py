@@ -103,7 +103,7 @@ def test_a_study_that_fails_costs_the_cell_nothing(loaded, monkeypatch):
     def broken(*arguments):
         raise ob.NumericalError("no luck")
 
-    monkeypatch.setattr("opbayes.analysis.tails.study", broken)
+    monkeypatch.setattr("opbayes.analysis.cells.tail_study", broken)
     results = ob.fit(loaded, study=True, executor=ThisProcess())
     assert results["total"] and "the tail study could not be computed: no luck" in terminal(results)
     assert "could not be computed: no luck" in Page(render(results)).text("cell-1")

@@ -9,9 +9,9 @@ import pytest
 from scipy import sparse
 
 from opbayes import InputError
+from opbayes.sampling.densities import stated_terms
 from opbayes.sampling.graphs import Interpreted, graph_work
 from opbayes.sampling.stacked import Stacked
-from opbayes.sampling.terms import stated_terms
 from tests.sampling.graphs import OPERATIONS, data, random_model
 
 

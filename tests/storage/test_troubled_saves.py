@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import opbayes as ob
-from opbayes.storage import locks, saving
+from opbayes.storage import replace, saving
 from tests.storage.folders import contents, rates
 
 MOVES = 13  # seven files leave, and six arrive
@@ -88,16 +88,16 @@ def test_a_report_is_not_put_beside_another_runs_results(results, rerun, tmp_pat
 
 
 def test_a_lock_that_never_ends_is_named(results, tmp_path, monkeypatch):
-    monkeypatch.setattr(locks, "PATIENCE", 0.1)
-    with locks.locked(tmp_path), pytest.raises(ob.InputError, match="locked"):
+    monkeypatch.setattr(replace, "PATIENCE", 0.1)
+    with replace.locked(tmp_path), pytest.raises(ob.InputError, match="locked"):
         ob.save_results(results, tmp_path)
 
 
 def test_the_lock_for_windows_also_shuts_others_out(tmp_path, monkeypatch):
-    monkeypatch.setattr(locks, "PATIENCE", 0.1)
-    monkeypatch.setattr(locks, "sys", type("System", (), {"platform": "win32"}))
+    monkeypatch.setattr(replace, "PATIENCE", 0.1)
+    monkeypatch.setattr(replace, "sys", type("System", (), {"platform": "win32"}))
     for _ in range(2):
-        with locks.locked(tmp_path), pytest.raises(ob.InputError, match="locked"), locks.locked(tmp_path):
+        with replace.locked(tmp_path), pytest.raises(ob.InputError, match="locked"), replace.locked(tmp_path):
             pass
 
 

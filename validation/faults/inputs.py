@@ -13,7 +13,7 @@ from opbayes.modelfile import cells, opinions, priors
 from opbayes.models import Frequency, Severity, cell
 from opbayes.records import Json
 from opbayes.registers.period import Period
-from opbayes.registers.volumes import VolumeTable
+from opbayes.registers.side_table import VolumeTable
 from validation.faults.cases import COUNTS, LOSSES, VOLUMES, Patch, Planted, alone, together, wrapping
 
 _AMOUNTS = [12, 3, 45, 7, 18, 25, 6, 11, 90, 14, 8, 33]

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from concurrent.futures import Executor
-from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
@@ -14,8 +12,8 @@ from opbayes.analysis import assemble, executors
 from opbayes.analysis.bank import Bank, BankCell
 from opbayes.analysis.changes import inputs
 from opbayes.analysis.changes.causes import CAUSES, CellChange, Version, add, split
-from opbayes.analysis.executors import Failure
-from opbayes.analysis.run import Progress, useful_workers
+from opbayes.analysis.executors import Failure, Progress
+from opbayes.analysis.run import useful_workers
 from opbayes.basel import cell_key
 from opbayes.errors import InputError
 from opbayes.messages import at, quoted
@@ -107,12 +105,12 @@ def compare(
         name: (Version.of(was, old.capital), Version.of(now, new.capital)) for name, (was, now) in pairs.items()
     }
     tasks = {name: partial(_work, *both) for name, both in versions.items() if any(both)}
-    done = _run(tasks, executor, useful_workers_for(old, new), progress)
+    done = executors.run_with_progress(tasks, executor, useful_workers_for(old, new), progress)
     cells, notes, errors = {}, {}, {}
     added: dict[str, float | None] = {name: None for name, (was, _) in pairs.items() if not was and name not in done}
     removed: dict[str, float | None] = {name: None for name, (_, now) in pairs.items() if not now and name not in done}
-    for name, outcome in done.items():
-        if isinstance(outcome, Failure):
+    for name in tasks:
+        if isinstance(outcome := done[name], Failure):
             errors[name] = outcome.message
             continue
         found, notes[name] = outcome
@@ -120,6 +118,7 @@ def compare(
             cells[name] = found
         else:
             (removed if versions[name][0] else added)[name] = found
+    differences = [one for name, (was, now) in pairs.items() if was and now for one in inputs.of_cell(name, was, now)]
     return BankComparison(
         unit=new.unit,
         version=__version__,
@@ -129,7 +128,7 @@ def compare(
         cells=cells,
         added=added,
         removed=removed,
-        inputs=(*inputs.of_settings(old, new), *_cell_inputs(pairs)),
+        inputs=(*inputs.of_settings(old, new), *differences),
         notes={name: found for name, found in notes.items() if found},
         errors=errors,
     )
@@ -162,12 +161,6 @@ def _pair(old: Bank, new: Bank) -> _Pairs:
     return pairs | {name: (cell, None) for name, cell in left.items()}
 
 
-def _cell_inputs(pairs: _Pairs) -> Iterator[inputs.Difference]:
-    for name, (was, now) in pairs.items():
-        if was and now:
-            yield from inputs.of_cell(name, was, now)
-
-
 def _work(old: Version | None, new: Version | None) -> _Outcome:
     """The change of a cell, or the VaR of one that has capital in one bank only; and the notes on it."""
     if old and new:
@@ -176,21 +169,6 @@ def _work(old: Version | None, new: Version | None) -> _Outcome:
     assert only is not None
     var = only.value_at_risk()
     return var.value, tuple(filter(None, [var.note, *only.warnings]))
-
-
-def _run(
-    tasks: Mapping[str, Callable[[], _Outcome]], executor: Executor | None, workers: int, progress: Progress | None
-) -> dict[str, _Outcome | Failure]:
-    counter = itertools.count()
-
-    def tick() -> None:
-        if progress is not None:
-            progress(next(counter), len(tasks))
-
-    tick()
-    with nullcontext(executor) if executor else executors.local_cores(min(workers, len(tasks))) as chosen:
-        done = executors.run_tasks(tasks, chosen, tick)
-    return {name: done[name] for name in tasks}
 
 
 def _total(

@@ -162,13 +162,8 @@ class WeightedYears:
 
         self.counts = unknowns(counts.fitted, counts.parameters)
         self.sizes = unknowns(sizes.fitted, sizes.parameters, sizes.share)
-        self.frequency, self.volume, self.law, self.weight, self.rng = (
-            counts.law,
-            counts.volume,
-            sizes.whole,
-            weight,
-            rng,
-        )
+        self.frequency, self.volume, self.law = counts.law, counts.volume, sizes.whole
+        self.weight, self.rng = weight, rng
         self.evidence_error = self.counts.evidence_error + self.sizes.evidence_error
         self._dimensions = self.counts.dimensions + self.sizes.dimensions + _YEAR_SCORES
         self._bumps = [Bump.round(self._dimensions), Bump.round(self._dimensions, 1.7)]

@@ -20,6 +20,7 @@ from opbayes.capital.totals.contributions import Contributions, to_independent
 from opbayes.capital.totals.copula import CopulaTotal
 from opbayes.domains import Seed
 from opbayes.errors import InputError
+from opbayes.messages import figure
 from opbayes.records import Record
 
 if TYPE_CHECKING:
@@ -117,8 +118,10 @@ def total(
         )
     to_copula = joined.contributions if joined else None
     contributions = Contributions.of(list(cells), parts, to_copula)
-    if (error := contributions.independent_error or 0) > _ROUGH_CONTRIBUTION * independent.value:
-        notes.append(f"the contributions to the independent total are right only to {error:.2g} each")
+    if len(cells) > 1 and (error := contributions.independent_error or 0) > _ROUGH_CONTRIBUTION * independent.value:
+        notes.append(
+            f"the contributions to the independent total are right only to {figure(float(f'{error:.2g}'))} each"
+        )
     nets = [(var.value, var.error, _net(cells[name], losses[name], level)) for name, var in each.items()]
     measurable = 0 < added < math.inf
     totals = {"independent": independent.value, "best": best[0], "worst": worst[0]}

@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,16 +14,11 @@ from opbayes.capital import CellCapital
 from opbayes.capital.inversion.refinement import ACCURACY
 from opbayes.capital.simulation.weighted import Variant, weighted_years
 from opbayes.capital.summary import MainFigures
-from opbayes.checks.capital import findings as found
-from opbayes.checks.capital.annual_loss import LossComparison, Means, PrintedQuantile, table_error
+from opbayes.checks.capital.annual_loss import LossComparison, PrintedQuantile, as_one_figure, in_words, table_error
 from opbayes.checks.capital.cover import hold_cover
-from opbayes.checks.capital.estimates import Outcome
 from opbayes.domains import Seed
-from opbayes.records import Record
+from opbayes.records import Layout, Record
 from opbayes.verdicts import FALSE_ALARM
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 LOWER_LEVELS = (0.99, 0.9)
 """Also compared, as the table of quantiles gives them. The totals rest on that table."""
@@ -68,11 +62,7 @@ class CapitalCheck(Audit):
     draws: int
     effective_draws: float
 
-    def to_pandas(self) -> pd.DataFrame:
-        import pandas as pd
-
-        columns = [field.name for field in dataclasses.fields(LevelComparison)]
-        return pd.DataFrame(map(dataclasses.astuple, self.comparisons), columns=columns).set_index("level")
+    _layout = Layout(("level",), ("comparisons",), LevelComparison)
 
 
 def check_cell_capital(capital: CellCapital, *, seed: Seed = None, false_alarm: float = FALSE_ALARM) -> CapitalCheck:
@@ -81,17 +71,17 @@ def check_cell_capital(capital: CellCapital, *, seed: Seed = None, false_alarm: 
     share = false_alarm / (len(_SIZES) + 2 + (capital.cap is not None or capital.net is not None))
     lower = _lower_quantiles(capital)
     printed = _comparison(capital, "printed", capital, rng, [*lower.values(), *_curve_quantiles(capital)])
-    outcomes, unseen = _run_until_sharp(printed, share)
-    var = found.quantile(printed, outcomes, 0, "capital.var", "VaR")
+    unseen = _run_until_sharp(printed, share)
+    var = printed.hold_quantile(0, "capital.var", "VaR")
     held = [
         var if var.covered.check else Held(var.covered, doubt=var.covered.note),  # without the VaR there is no pass
-        *found.means(printed, outcomes),
-        *found.curve(printed, outcomes),
+        *printed.hold_means(),
+        *printed.hold_curve(),
         *_unfloored(capital, rng, share),
         *_at_posterior_means(capital, rng, share),
         *hold_cover(capital, rng, share),
     ]
-    rows = zip((capital.level, *lower), printed.quantiles, outcomes, strict=False)
+    rows = zip((capital.level, *lower), printed.quantiles, printed.outcomes, strict=False)
     comparisons = tuple(
         LevelComparison(level, one.value, one.tail, o.estimate, o.standard_error, o.lowest, o.highest, o.passed)
         for level, one, o in rows
@@ -104,7 +94,7 @@ def check_cell_capital(capital: CellCapital, *, seed: Seed = None, false_alarm: 
         comparisons=comparisons,
         detectable_too_low=unseen[0] if unseen else None,
         detectable_too_high=unseen[1] if unseen else None,
-        detectable_probability_error=found.least_probability_error(printed, outcomes),
+        detectable_probability_error=printed.least_probability_error(),
         false_alarm=false_alarm,
         years=printed.tail.years,
         draws=printed.tail.years,
@@ -112,20 +102,20 @@ def check_cell_capital(capital: CellCapital, *, seed: Seed = None, false_alarm: 
     )
     if check.verdict != "pass":
         return check
-    return dataclasses.replace(check, reason=found.in_words(printed.quantiles[0], outcomes[0], "VaR"))
+    return dataclasses.replace(check, reason=in_words(printed.quantiles[0], printed.outcomes[0], "VaR"))
 
 
-def _run_until_sharp(printed: LossComparison, false_alarm: float) -> tuple[list[Outcome], tuple[float, float] | None]:
-    """The outcomes, and the errors in the VaR that they would have shown. Each size spends `false_alarm`."""
+def _run_until_sharp(printed: LossComparison, false_alarm: float) -> tuple[float, float] | None:
+    """The errors in the VaR that the last run would have shown. Each size spends `false_alarm`."""
     var = printed.quantiles[0].value
     for size in _SIZES:
-        outcomes = printed.run(size, false_alarm)
+        printed.run(size, false_alarm)
         if not 0 < var < math.inf:
-            return outcomes, None
-        unseen = printed.unseen_errors(0, outcomes[0])
-        if max(unseen) <= WANTED_ERROR + printed.errors[0] / var or not all(one.passed for one in outcomes):
+            return None
+        unseen = printed.unseen_errors(0)
+        if max(unseen) <= WANTED_ERROR + printed.errors[0] / var or not all(one.passed for one in printed.outcomes):
             break
-    return outcomes, unseen
+    return unseen
 
 
 def _comparison(
@@ -135,13 +125,12 @@ def _comparison(
     rng: np.random.Generator,
     others: list[PrintedQuantile],
 ) -> LossComparison:
-    loss = capital.annual_loss
-    any_loss = capital.probability_of_loss if variant == "printed" else None
-    errors = {"probability_of_loss": capital.probability_of_loss_error, "mean": figures.mean_error}
-    errors["expected_shortfall"] = figures.expected_shortfall_error
-    means = Means(any_loss, figures.mean, figures.expected_shortfall, errors)
+    means = {"mean": (figures.mean, figures.mean_error)}
+    means["expected_shortfall"] = figures.expected_shortfall, figures.expected_shortfall_error
+    if variant == "printed":
+        means["probability_of_loss"] = capital.probability_of_loss, capital.probability_of_loss_error
     var = PrintedQuantile(1 - capital.level, figures.var, figures.var_error)
-    return LossComparison(weighted_years(loss.law.compound, variant, rng), [var, *others], means)
+    return LossComparison(weighted_years(capital.annual_loss.law.compound, variant, rng), [var, *others], means)
 
 
 def _lower_quantiles(capital: CellCapital) -> dict[float, PrintedQuantile]:
@@ -161,17 +150,15 @@ def _unfloored(capital: CellCapital, rng: np.random.Generator, false_alarm: floa
     if capital.unfloored is None:
         return []
     comparison = _comparison(capital, "unfloored", capital.unfloored, rng, [])
-    outcomes = comparison.run(_SIZES[0], false_alarm)
-    each = [found.quantile(comparison, outcomes, 0, "capital.var", "VaR"), *found.means(comparison, outcomes)]
-    return found.as_one_figure(each, "capital.unfloored", "figures without the floor", "without the floor, ")
+    comparison.run(_SIZES[0], false_alarm)
+    each = [comparison.hold_quantile(0, "capital.var", "VaR"), *comparison.hold_means()]
+    return as_one_figure(each, "capital.unfloored", "figures without the floor", "without the floor, ")
 
 
 def _at_posterior_means(capital: CellCapital, rng: np.random.Generator, false_alarm: float) -> list[Held]:
     if (var := capital.var_at_posterior_means) is None:
         return []
-    loss, error = capital.annual_loss, max(capital.var_at_posterior_means_error or 0, ACCURACY * var)
-    comparison = LossComparison(
-        weighted_years(loss.law.compound, "at means", rng), [PrintedQuantile(1 - capital.level, var, error)]
-    )
-    outcomes = comparison.run(_SIZE_AT_MEANS, false_alarm)
-    return [found.quantile(comparison, outcomes, 0, "capital.var_at_posterior_means", "VaR at the posterior means")]
+    printed = PrintedQuantile(1 - capital.level, var, max(capital.var_at_posterior_means_error or 0, ACCURACY * var))
+    comparison = LossComparison(weighted_years(capital.annual_loss.law.compound, "at means", rng), [printed])
+    comparison.run(_SIZE_AT_MEANS, false_alarm)
+    return [comparison.hold_quantile(0, "capital.var_at_posterior_means", "VaR at the posterior means")]

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from opbayes.audit import Held, not_covered
+from opbayes.audit import Covered, Held, not_covered
 from opbayes.basel import basel_cell
 from opbayes.capital import CapitalSettings, CellCapital, TotalCapital
 from opbayes.capital.simulation.sums import CopulaYears, weighted_quantiles
@@ -15,7 +15,6 @@ from opbayes.capital.totals.contributions import UNCLASSIFIED, Contributions
 from opbayes.capital.totals.copula import TIED
 from opbayes.checks.capital.cover import INTERVAL_WIDTHS
 from opbayes.checks.capital.estimates import REPLICATES, Bounds, compare
-from opbayes.covered import Covered
 from opbayes.domains import Array
 
 CHECK = "check of the totals"

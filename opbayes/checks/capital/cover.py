@@ -8,15 +8,19 @@ from typing import Literal
 
 import numpy as np
 
-from opbayes.audit import Held, not_covered
+from opbayes.audit import Covered, Held, not_covered
 from opbayes.capital import CellCapital
 from opbayes.capital.simulation.raw_years import MOST_WEIGHT, RawSimulation, RawYears, TooManyLosses
 from opbayes.capital.simulation.sums import weighted_quantiles
 from opbayes.capital.simulation.weighted import weighted_years
-from opbayes.checks.capital import findings as capital_findings
-from opbayes.checks.capital.annual_loss import ALLOWANCE, MOMENT_ALLOWANCE, LossComparison, PrintedQuantile
+from opbayes.checks.capital.annual_loss import (
+    ALLOWANCE,
+    LARGEST_UNSEEN_FACTOR,
+    MOMENT_ALLOWANCE,
+    LossComparison,
+    PrintedQuantile,
+)
 from opbayes.checks.capital.estimates import REPLICATES, Bounds, Outcome, compare
-from opbayes.covered import Covered
 from opbayes.domains import Array
 
 CHECK = "simulation loss by loss"
@@ -141,7 +145,7 @@ def _of_mean(figure: _Figure, outcome: Outcome) -> Held:
     if not outcome.passed:
         reason = f"the {name} is {value:.6g}, but years simulated loss by loss give {outcome.estimate:.6g}"
         return Held(Covered(key, name, CHECK), reason)
-    if not outcome.shown[0] > value / capital_findings.LARGEST_UNSEEN_FACTOR:
+    if not outcome.shown[0] > value / LARGEST_UNSEEN_FACTOR:
         return not_covered(key, name, "it rests on losses too rare for a simulation loss by loss")
     return Held(Covered(key, name, CHECK, max(outcome.shown[1] / value - 1, 1 - outcome.shown[0] / value)))
 
@@ -151,5 +155,5 @@ def _by_weighted_years(capital: CellCapital, rng: np.random.Generator, false_ala
     assert capital.net is not None
     years = weighted_years(capital.annual_loss.after_insurance().law.compound, "printed", rng)
     comparison = LossComparison(years, [PrintedQuantile(1 - capital.level, capital.net.var, capital.net.var_error)])
-    outcomes = comparison.run(_TWIN_SIZE, false_alarm)
-    return capital_findings.quantile(comparison, outcomes, 0, "capital.net.var", "net VaR")
+    comparison.run(_TWIN_SIZE, false_alarm)
+    return comparison.hold_quantile(0, "capital.net.var", "net VaR")

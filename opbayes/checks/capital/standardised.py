@@ -3,9 +3,8 @@
 from collections import defaultdict
 from decimal import Decimal
 
-from opbayes.audit import Audit, Held
+from opbayes.audit import Audit, Covered, Held
 from opbayes.capital.standardised import BookedRows, Standardised, StandardisedCapital
-from opbayes.covered import Covered
 
 TOLERANCE = 1e-8  # relative
 _CHECK = "a second calculation, row by row"

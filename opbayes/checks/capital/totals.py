@@ -10,14 +10,13 @@ import numpy as np
 from scipy import special
 
 from opbayes import domains
-from opbayes.audit import Audit, Held, not_covered
+from opbayes.audit import Audit, Covered, Held, not_covered
 from opbayes.capital import CapitalSettings, CellCapital, TotalCapital
 from opbayes.capital.inversion.solver import LARGEST
 from opbayes.capital.simulation.sums import CopulaYears, independent_sf, weighted_quantiles
 from opbayes.capital.totals.background import in_background
 from opbayes.checks.capital.contributions import CHECK, hold_contributions
 from opbayes.checks.capital.estimates import Bounds, compare
-from opbayes.covered import Covered
 from opbayes.domains import Array, Seed
 from opbayes.verdicts import FALSE_ALARM, POWER, SAFETY_FACTOR
 

@@ -6,9 +6,8 @@ import numpy as np
 
 from opbayes import domains
 from opbayes.audit import Audit, guarded
-from opbayes.checks.figures.count_law import hold_count_law
+from opbayes.checks.figures.laws import hold_count_law, hold_size_law
 from opbayes.checks.figures.posterior import hold_posterior
-from opbayes.checks.figures.size_law import hold_size_law
 from opbayes.errors import InputError
 from opbayes.models import Frequency, Model, Severity
 from opbayes.records import Json

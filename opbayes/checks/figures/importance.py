@@ -19,6 +19,7 @@ from opbayes.distributions import Distribution
 from opbayes.distributions.axis import Axis
 from opbayes.domains import Array
 from opbayes.inference import Posterior
+from opbayes.verdicts import POWER
 
 LogDensity = Callable[[Mapping[str, Array]], Array]
 
@@ -46,6 +47,28 @@ class Sample:
     def log_area(self) -> Array:
         """By scramble. The known area under the normal weights takes out the error that the two share."""
         return special.logsumexp(self.log_weights, axis=1) - special.logsumexp(self.log_normal, axis=1)
+
+
+@dataclass(frozen=True)
+class Gap:
+    """A difference between the routes, from its values by scramble along the last axis."""
+
+    gap: Array
+    limit: Array
+    smallest: Array
+
+    @classmethod
+    def of(cls, by_scramble: Array, tolerance: float | Array, t: float, own_error: float = 0.0) -> Gap:
+        """`t` standard errors are allowed beyond the `tolerance`. `own_error` is that of the route under test."""
+        error = np.hypot(by_scramble.std(axis=-1, ddof=1) / math.sqrt(SCRAMBLES), own_error)
+        limit = tolerance + t * error
+        return cls(by_scramble.mean(axis=-1), limit, limit + special.ndtri(POWER) * error)
+
+    @property
+    def worst(self) -> int | None:
+        """The element that is furthest beyond its limit, if any is."""
+        ratios = np.nan_to_num(np.abs(self.gap) / self.limit, nan=np.inf)
+        return int(np.argmax(ratios)) if ratios.max() > 1 else None
 
 
 class Sampler:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from opbayes.audit import Held, not_covered
-from opbayes.covered import Covered
+from opbayes.audit import Covered, Held, not_covered
 from opbayes.distributions import Distribution
 from opbayes.domains import Array
 from opbayes.inference.posterior import SUMMARY_LEVELS
@@ -17,6 +17,12 @@ from opbayes.records import Json
 
 LEVELS = np.array(SUMMARY_LEVELS)
 LEVEL_SCORES = special.ndtri(LEVELS)
+EVIDENCE = "log_marginal_likelihood", "Log marginal likelihood"
+
+# Where a mode is held against the density: beside it, in widths of the posterior, and elsewhere, in normal scores.
+_LADDER = np.geomspace(1e-3, 1, 19)
+_ELSEWHERE = np.linspace(-4.5, 4.5, 37)
+_LEAST_GAIN = 2e-6  # in the log density; a quadrature's marginals are accurate to a tenth of it
 
 
 @dataclass(frozen=True)
@@ -60,6 +66,33 @@ class Printed:
             f"the {figure} of {self.name} is printed as {printed:.7g}, but the twin's density gives {found:.7g}, "
             f"{abs(printed - found) / scale:.2g} posterior sds away"
         )
+
+    def hold_mode(
+        self, mode: float, log_density: Callable[[Array], Array], scale: float, check: str, note: str = ""
+    ) -> Held:
+        """A printed mode must be where the density is highest.
+
+        One at the edge of the mass is held only against its neighbours, since two edges can both be infinite.
+        """
+        (low, high), others = self.law.support(), self.law.from_score(_ELSEWHERE)
+        width = min(scale, self.scale(np.inf))
+        if not low <= mode <= high:
+            return self.held("mode", check, 0, f"the mode of {self.name} is printed as {mode:.7g}, outside its range")
+        beside = mode + width * np.append(-_LADDER, _LADDER)
+        x = np.concatenate([[mode], beside, others if others[0] < mode < others[-1] else []])
+        x = x[(x > low) & (x < high) & ((np.abs(x) > 1e-140) | (low < 0))]
+        close = np.abs(x - mode) <= 1.01 * _LADDER[0] * width
+        if close.all() or not close.any():
+            return self.beyond("mode", "it rests on values beyond floating point")
+        logs = log_density(x)
+        gains = logs - logs[close].max()
+        least = _LEAST_GAIN + 1e-13 * abs(logs[close].max())
+        problem = self.mismatch("mode", mode, x[np.argmax(gains)], scale) if gains.max() > least else None
+        # A wrong mode shows from where the density has fallen by that much, on either side.
+        level = np.abs(x - mode)[gains >= -2 * least].max(initial=0)
+        if level > width / 2 and not problem:
+            return self.beyond("mode", "the density is flat around it")
+        return self.held("mode", check, 2 * max(level, _LADDER[0] * width) / scale, problem, note)
 
     def _names(self, figure: str) -> tuple[str, str]:
         words = "map from normal scores, for capital" if figure == "map" else figure.replace("_", " ")

@@ -6,17 +6,16 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from opbayes.audit import TOLERANCE, WANTED, Held
 from opbayes.capital.nodes import Nodes
-from opbayes.checks.figures.importance import FARTHEST, SCRAMBLES, Sample, Sampler
+from opbayes.checks.figures.importance import FARTHEST, SCRAMBLES, Gap, Sample, Sampler
 from opbayes.checks.figures.printed import LEVEL_SCORES, LEVELS, Printed
 from opbayes.domains import Array
-from opbayes.verdicts import POWER, SAFETY_FACTOR
+from opbayes.verdicts import SAFETY_FACTOR
 
 CHECK = "importance sampling of the twin"
 SIZES = (512, 1024, 2048, 4096)
@@ -30,21 +29,6 @@ _MOST_STATISTICS = 50
 _MOST_IN_SHELL = 2e-3  # of a moment, from the outermost score; with more, what lies beyond may matter
 
 
-@dataclass(frozen=True)
-class Gap:
-    """A difference between the routes, from its values by scramble along the last axis."""
-
-    gap: Array
-    limit: Array
-    smallest: Array
-
-    @property
-    def worst(self) -> int | None:
-        """The element that is furthest beyond its limit, if any is."""
-        ratios = np.nan_to_num(np.abs(self.gap) / self.limit, nan=np.inf)
-        return int(np.argmax(ratios)) if ratios.max() > 1 else None
-
-
 class SeveralUnknowns:
     """`capital` is capital's view of the unknowns that it uses."""
 
@@ -53,18 +37,13 @@ class SeveralUnknowns:
     ) -> None:
         self._printed, self._capital, self._note = {one.name: one for one in printed}, capital, note
         chance = false_alarm / SAFETY_FACTOR / _MOST_STATISTICS / len(SIZES)
-        self._t = -special.stdtrit(SCRAMBLES - 1, chance / 2)
+        self.t = -special.stdtrit(SCRAMBLES - 1, chance / 2)
         self.scales: dict[str, float] = {}
         for size in SIZES:
             self.sample = sampler.extend_to(size)
             self.comparisons = list(self._compare(self.sample))
             if not any(one.problem or (one.covered.smallest or 0) > WANTED for one in self.comparisons):
                 break
-
-    def estimate(self, by_scramble: Array, tolerance: float | Array) -> Gap:
-        error = by_scramble.std(axis=-1, ddof=1) / math.sqrt(SCRAMBLES)
-        limit = tolerance + self._t * error
-        return Gap(by_scramble.mean(axis=-1), limit, limit + special.ndtri(POWER) * error)
 
     def _compare(self, sample: Sample) -> Iterator[Held]:
         with np.errstate(all="ignore"):
@@ -97,7 +76,7 @@ class SeveralUnknowns:
             if math.isinf(stated) or not share <= _MOST_IN_SHELL:
                 yield printed.beyond(figure, "it rests on a tail beyond the reach of importance sampling")
                 continue
-            held = self.estimate((found - stated) / scale, TOLERANCE + 4 * share + 1e-14 * abs(centre) / scale)
+            held = Gap.of((found - stated) / scale, TOLERANCE + 4 * share + 1e-14 * abs(centre) / scale, self.t)
             problem = None if held.worst is None else printed.mismatch(figure, stated, found.mean(), scale)
             yield printed.held(figure, CHECK, float(held.smallest), problem, self._note)
 
@@ -106,7 +85,7 @@ class SeveralUnknowns:
         slopes, scale = printed.slopes(LEVEL_SCORES), self.scales[printed.name]
         own = self._scores({printed.name: printed.quantiles})[printed.name] - LEVEL_SCORES
         own = np.where(slopes > 1e-9 * np.abs(printed.quantiles) + 1e-140, own, 0)
-        held, problem, doubt = self.estimate(shifts - own[:, None], TOLERANCE), None, None
+        held, problem, doubt = Gap.of(shifts - own[:, None], TOLERANCE, self.t), None, None
         smallest = held.smallest * slopes / scale
         if (worst := held.worst) is not None:
             stated = printed.quantiles[worst]
@@ -126,14 +105,14 @@ class SeveralUnknowns:
         own, jointly = self._scores(mapped), None
         if len(free) > 1:
             twins, maps = self._dependence(sample.values, scores), self._dependence(mapped, own)
-            held = self.estimate((twins * weights - maps * normal).sum(axis=-1), MAP_TOLERANCE)
+            held = Gap.of((twins * weights - maps * normal).sum(axis=-1), MAP_TOLERANCE, self.t)
             if (worst := held.worst) is not None:
                 jointly = (
                     f"{' and '.join(free)} depend on each other otherwise in capital's map from normal scores than in "
                     f"the twin: a statistic is off by {abs(held.gap[worst]):.2g} (limit {held.limit[worst]:.2g})"
                 )
         for name in free:
-            printed, held = self._printed[name], self.estimate(steps[name] - _shifts(own[name], normal), MAP_TOLERANCE)
+            printed, held = self._printed[name], Gap.of(steps[name] - _shifts(own[name], normal), MAP_TOLERANCE, self.t)
             in_sds = dataclasses.replace(held, gap=held.gap * printed.slopes(LEVEL_SCORES) / self.scales[name])
             problem = jointly
             if (worst := held.worst) is not None:

@@ -9,32 +9,33 @@ import numpy as np
 from scipy import special
 
 from opbayes.audit import Held
-from opbayes.checks.inputs.given import Given
-from opbayes.checks.inputs.read_back import MODEL, RESULTS, TOLERANCE, TWIN, read_back
+from opbayes.checks.inputs.given import MODEL, RESULTS, TOLERANCE, TWIN, Subject, read_back
 from opbayes.checks.likelihood import TwinLikelihood
 from opbayes.domains import Array
-from opbayes.models import Frequency, Model, Severity, SplicedSeverity
-from opbayes.records import Json
+from opbayes.evidence.counts import YearlyCounts
+from opbayes.evidence.losses import LossSizes, TailCount
+from opbayes.models import Frequency, Severity, SplicedSeverity, cell
 from opbayes.sampling.reader import Unreadable
 
 _SMALL_MEAN = 1e-6
 _EXACT = 1e-9
+_hold_threshold = partial(read_back, "data.threshold", "Threshold", tolerance=_EXACT)
+_hold_losses = partial(read_back, "data.losses", "Losses", tolerance=_EXACT)
 
 
-def read_counts(model: Frequency, given: Given, printed: Mapping[str, Json], used: float | None) -> Iterator[Held]:
-    """`printed` is the data's record in the results, and `used` is the volume that capital reports."""
+def read_counts(term: YearlyCounts, subject: Subject[Frequency]) -> Iterator[Held]:
+    model, given, printed = subject.model, subject.given, subject.printed.get("data", {})
     likelihood, years = TwinLikelihood(model), given.observations.size
     places = {TWIN: likelihood.observations(), MODEL: model.counts, RESULTS: printed.get("counts")}
     yield read_back("data.counts", "Counts by year", given.observations, places, tolerance=0)
     wanted = given.next_volume or (1.0 if given.volumes is None else None)
     if wanted is not None or model.next_volume is not None:
-        places = {MODEL: model.next_volume or 0, "the printed capital": used}
+        in_capital = model.next_volume and cell.next_volume(model)
+        places = {MODEL: model.next_volume or 0, "capital": in_capital, "the printed capital": subject.capital_volume}
         places[RESULTS] = printed.get("next_volume")
         yield read_back("data.next_volume", "Next year's volume", wanted or 0, places)
-    volumes, hold = (
-        np.ones(years) if given.volumes is None else given.volumes,
-        partial(read_back, "data.volumes", "Volumes by year"),
-    )
+    volumes = np.ones(years) if given.volumes is None else given.volumes
+    hold = partial(read_back, "data.volumes", "Volumes by year")
     yield hold(volumes, {MODEL: model.volumes, RESULTS: printed.get("volumes")})
     if years and years == model.counts.size == volumes.size:
         trend = given.parameters.get("trend", 0)
@@ -42,7 +43,7 @@ def read_counts(model: Frequency, given: Given, printed: Mapping[str, Json], use
         times = np.arange(1, years + 1) - years - 1.0 + (0 if given.midpoints is None else given.midpoints - 0.5)
         exposures = volumes * np.exp((at if isinstance(trend, Mapping) else trend) * times)
         rate = _SMALL_MEAN / exposures.max()
-        means, rounding = _yearly_means(likelihood, {**centre(model), model.parameter: rate, "trend": at}, years)
+        means, rounding = _yearly_means(likelihood, {**subject.plausible, model.parameter: rate, "trend": at}, years)
         what = "each year's mean count per unit of the rate"
         yield hold(exposures, {TWIN: means / rate}, what=what, error=rounding * exposures)
 
@@ -64,33 +65,36 @@ def _yearly_means(likelihood: TwinLikelihood, values: Mapping[str, float], years
     return parts.sum(axis=1), float(likelihood.of(rows[0][1:2], values, rounding=True)[0])
 
 
-def read_losses(
-    model: Severity, given: Given, printed: Mapping[str, Json], values: Mapping[str, float]
-) -> Iterator[Held]:
-    """`values` are plausible ones of the unknowns."""
-    tail, losses = model.tail, np.sort(given.observations)
-    start, likelihood = given.threshold if given.tail_from is None else given.tail_from, TwinLikelihood(tail)
-    hold = partial(read_back, "data.threshold", "Threshold", tolerance=_EXACT)
-    yield hold(given.threshold, {MODEL: model.threshold, RESULTS: printed.get("threshold")})
+def read_loss_sizes(term: LossSizes, subject: Subject[Severity]) -> Iterator[Held]:
+    """The losses that the family describes: all of them, or those in the tail of a splice."""
+    tail, given, values = subject.model.tail, subject.given, subject.plausible
+    if tail is subject.model:
+        yield from _read_all_losses(subject)
+    likelihood, large = TwinLikelihood(tail), np.sort(given.observations[given.observations >= given.family_from])
     places = {TWIN: likelihood.twin.numbers.get("threshold"), MODEL: tail.threshold}
-    yield hold(start, places, what="the amount from which the family describes the losses")
-    large, hold = losses[losses >= start], partial(read_back, "data.losses", "Losses", tolerance=_EXACT)
-    yield hold(losses, {MODEL: np.sort(model.losses)}, what="losses, in rising order")
-    yield hold(losses.size, {RESULTS: printed.get("size")}, what="the number of losses")
-    yield hold(losses.sum(), {RESULTS: printed.get("total")}, what="the total of the losses")
-    if isinstance(model, SplicedSeverity):
-        numbers = model.statement.generative().numbers
-        places = {TWIN: np.array([numbers["in_tail_data"], numbers["all_losses"]])}
-        yield hold([large.size, losses.size], places, what="the numbers of large and of all losses")
-        yield hold(losses[losses < start], {"capital": model.body.losses[: model.body.size]}, what="losses in the body")
+    yield _hold_threshold(given.family_from, places, what="the amount from which the family describes the losses")
     if large.size and large[0] >= tail.threshold:
         # The twin must not only hold the losses, but also take each into account once.
-        yield hold(large, {TWIN: np.sort(likelihood.observations())}, what="losses of the family, in rising order")
+        what = "losses of the family, in rising order"
+        yield _hold_losses(large, {TWIN: np.sort(likelihood.observations())}, what=what)
         each = TwinLikelihood(tail.replace(losses=large[:1], experts=None)).of(large[:, None], values)
-        error = TOLERANCE + _EXACT * np.abs(each).sum()
-        yield hold(each.sum(), {TWIN: likelihood.own(values)}, what="the log likelihood of the losses", error=error)
+        what, error = "the log likelihood of the losses", TOLERANCE + _EXACT * np.abs(each).sum()
+        yield _hold_losses(each.sum(), {TWIN: likelihood.own(values)}, what=what, error=error)
 
 
-def centre(model: Model) -> dict[str, float]:
-    posterior = model.solution.posterior
-    return {name: float(model.declared[name].clip(posterior[name].median())) for name in posterior}
+def read_tail_count(term: TailCount, subject: Subject[SplicedSeverity]) -> Iterator[Held]:
+    """How a splice divides the losses between its body and its tail."""
+    yield from _read_all_losses(subject)
+    losses, numbers, body = np.sort(subject.given.observations), subject.twin.numbers, subject.model.body
+    is_large = losses >= subject.given.family_from
+    places = {TWIN: np.array([numbers["in_tail_data"], numbers["all_losses"]])}
+    yield _hold_losses([is_large.sum(), losses.size], places, what="the numbers of large and of all losses")
+    yield _hold_losses(losses[~is_large], {"capital": body.losses[: body.size]}, what="losses in the body")
+
+
+def _read_all_losses(subject: Subject[Severity]) -> Iterator[Held]:
+    model, losses, printed = subject.model, np.sort(subject.given.observations), subject.printed.get("data", {})
+    yield _hold_threshold(subject.given.threshold, {MODEL: model.threshold, RESULTS: printed.get("threshold")})
+    yield _hold_losses(losses, {MODEL: np.sort(model.losses)}, what="losses, in rising order")
+    yield _hold_losses(losses.size, {RESULTS: printed.get("size")}, what="the number of losses")
+    yield _hold_losses(losses.sum(), {RESULTS: printed.get("total")}, what="the total of the losses")

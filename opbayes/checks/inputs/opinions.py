@@ -9,54 +9,61 @@ from functools import partial
 
 import numpy as np
 
-from opbayes.audit import Held
-from opbayes.checks.inputs.given import Given, GivenPanel
+from opbayes.audit import Covered, Held
+from opbayes.checks.inputs.given import CHECK, MODEL, RESULTS, TWIN, GivenPanel, Subject, read_back
 from opbayes.checks.inputs.priors import prior_names, read_parameter, read_prior
-from opbayes.checks.inputs.read_back import CHECK, MODEL, RESULTS, TWIN, read_back
-from opbayes.covered import Covered
 from opbayes.distributions import InverseGamma, Normal
 from opbayes.domains import Array
 from opbayes.evidence.opinions import Panel, panels_of
-from opbayes.models import Model, Severity
+from opbayes.models import Severity
 from opbayes.records import Json
 from opbayes.sampling.reader import TwinReader
 
 _ANY_SPREAD = 0.7
+_hold = partial(read_back, "experts.opinions", "Opinions")
 
 
-def read_opinions(
-    model: Model, twin: TwinReader, given: Given, printed: Mapping[str, Json], yearly_losses: Callable[[], float]
-) -> Iterator[Held]:
-    """`yearly_losses` is the number that a scenario without its own is converted at."""
-    hold, terms = partial(read_back, "experts.opinions", "Opinions"), panels_of(model.source_terms)
-    for on in dict.fromkeys([*(panel.on for panel in given.panels), *(term.on.name for term in terms)]):
-        own, held = [panel for panel in given.panels if panel.on == on], [t for t in terms if t.on.name == on]
-        sizes = [len(panel.opinions) for panel in own], [twin.observed(f"opinions{term.suffix}").size for term in held]
-        yield hold(sum(sizes[0]), {TWIN: sum(sizes[1])}, what=f"the number of opinions on {on}")
-        yield hold(sizes[0], {TWIN: sizes[1]}, what=f"the sizes of the panels on {on}")
-        for panel, term in zip(own, held, strict=True) if sizes[0] == sizes[1] else ():
-            opinions = twin.observed(f"opinions{term.suffix}")
-            shown = printed["panels"][terms.index(term)] if "panels" in printed else {}
-            yield hold(opinions, {MODEL: term.opinions, RESULTS: shown.get("opinions")})
-            for number, (said, value) in enumerate(zip(panel.opinions, opinions.tolist(), strict=True), start=1):
-                if on in said:
-                    yield hold(said[on], {TWIN: value}, what=f"opinion {number}")
-                else:
-                    years = _return_period(model, given, said, value, yearly_losses)
-                    yield hold(said["once_in"], {TWIN: years}, what=f"the years between the losses of opinion {number}")
-            yield from _read_spread(term, twin, panel, opinions.tolist(), shown)
+def count_opinions(subject: Subject) -> Iterator[Held]:
+    terms = panels_of(subject.model.source_terms)
+    for on in dict.fromkeys([*(panel.on for panel in subject.given.panels), *(term.on.name for term in terms)]):
+        given = [len(panel.opinions) for panel in subject.given.panels if panel.on == on]
+        found = [subject.twin.observed(f"opinions{term.suffix}").size for term in terms if term.on.name == on]
+        yield _hold(sum(given), {TWIN: sum(found)}, what=f"the number of opinions on {on}")
+        yield _hold(given, {TWIN: found}, what=f"the sizes of the panels on {on}")
 
 
-def _return_period(
-    model: Model, given: Given, said: Mapping[str, float], opinion: float, yearly_losses: Callable[[], float]
-) -> float:
-    if not isinstance(model, Severity):
-        return 1 / (opinion * (given.next_volume or 1))
+def given_panel(term: Panel, subject: Subject) -> GivenPanel | None:
+    """The panels on a parameter keep their order. None if their sizes have changed, which `count_opinions` reports."""
+    terms = [one for one in panels_of(subject.model.source_terms) if one.on.name == term.on.name]
+    given = [panel for panel in subject.given.panels if panel.on == term.on.name]
+    return given[terms.index(term)] if [len(panel.opinions) for panel in given] == [one.size for one in terms] else None
+
+
+def read_panel(term: Panel, subject: Subject) -> Iterator[Held]:
+    panel, opinions = given_panel(term, subject), subject.twin.observed(f"opinions{term.suffix}").tolist()
+    if panel is None or len(opinions) != len(panel.opinions):
+        return
+    place = panels_of(subject.model.source_terms).index(term)
+    printed = subject.printed["panels"][place] if "panels" in subject.printed else {}
+    yield _hold(opinions, {MODEL: term.opinions, RESULTS: printed.get("opinions")})
+    for number, (said, value) in enumerate(zip(panel.opinions, opinions, strict=True), start=1):
+        if panel.on in said:
+            yield _hold(said[panel.on], {TWIN: value}, what=f"opinion {number}")
+        else:
+            years = _return_period(subject, said, value)
+            yield _hold(said["once_in"], {TWIN: years}, what=f"the years between the losses of opinion {number}")
+    yield from _read_spread(term, subject.twin, panel, opinions, printed)
+
+
+def _return_period(subject: Subject, said: Mapping[str, float], opinion: float) -> float:
+    if "above" not in said:  # it speaks of a loss of any size, and so of the rate
+        return 1 / (opinion * (subject.given.next_volume or 1))
+    model: Severity = subject.model
     values = {name: law.mean() for name, law in model.tail.priors.items() if name in model.law_parameters}
     values |= {**model.known, model.parameter: opinion}
     if "tail_share" in model.priors:
         values["tail_share"] = model.for_capital().posterior_of("tail_share")["tail_share"].mean()
-    rate = said.get("losses_per_year") or yearly_losses()
+    rate = said.get("losses_per_year") or subject.yearly_losses()
     return float(np.exp(-model.log_sf(said["above"], values))) / rate
 
 
@@ -81,10 +88,8 @@ def _read_spread(
         return
     reader = _gamma_opinions if key == "cv" else partial(_normal_opinions, step=max(wanted.max(), 1))
     means, spreads = reader(lambda values: twin.density(f"opinions{term.suffix}", values, points))
-    spreads, rounding = (
-        np.resize(spreads, wanted.size),
-        1e-12 * ((wanted.max() / wanted.min()) ** 2 + wanted.max() ** 2),
-    )
+    spreads = np.resize(spreads, wanted.size)
+    rounding = 1e-12 * ((wanted.max() / wanted.min()) ** 2 + wanted.max() ** 2)
     yield hold(wanted, {TWIN: spreads, RESULTS: printed.get("spread")}, error=rounding * wanted)
     what = "the mean of an opinion that aims at 1"
     yield hold(np.ones(means.size), {TWIN: means}, what=what, error=rounding)

@@ -12,13 +12,12 @@ from functools import partial
 
 import numpy as np
 
-from opbayes.audit import Held, not_covered
-from opbayes.checks.inputs.given import Stated
-from opbayes.checks.inputs.read_back import CHECK, MODEL, TOLERANCE, TWIN, read_back
-from opbayes.covered import Covered
+from opbayes.audit import Covered, Held, guarded, not_covered
+from opbayes.checks.inputs.given import CHECK, MODEL, TOLERANCE, TWIN, Stated, Subject, read_back
 from opbayes.distributions import Distribution
 from opbayes.domains import Array
 from opbayes.industry.hierarchical import HierarchicalPrior
+from opbayes.models.severity import DEFAULT_SHARE
 from opbayes.records import Json
 from opbayes.sampling.reader import TwinReader
 
@@ -32,6 +31,17 @@ _SCIPY: dict[str, Callable[..., tuple[str, tuple[float, ...]]]] = {
     "uniform": lambda: ("uniform", (0, 1)),
 }
 _SCORES = np.array([-3.0, -1.5, 0, 1, 2, 3])
+
+
+def read_parameters(subject: Subject) -> Iterator[Held]:
+    model = subject.model
+    default = {"tail_share": DEFAULT_SHARE.describe()} if "tail_share" in model.law_parameters else {}
+    for name, stated in {**default, **subject.given.parameters}.items():
+        held = model.priors.get(name, model.known.get(name))
+        yield from guarded(*prior_names(name), read_parameter(subject.twin, name, stated, held))
+        if isinstance(stated, Mapping) and "industry" in stated:
+            why = "the peers' rows are not read back, and a prior that is fitted to them has no second route"
+            yield not_covered("industry", "The industry's data", why)
 
 
 def read_parameter(twin: TwinReader, name: str, given: Stated, held: float | Distribution | None) -> Iterator[Held]:

@@ -65,12 +65,12 @@ class Grid:
         self._axes = [Axis(*prior.support()) for prior in priors.values()]
         with np.errstate(all="ignore"):
             self._starts = [self._prior_range(axis, law) for axis, law in zip(self._axes, priors.values(), strict=True)]
-            self._levels = self._settle()
-        self.log_marginal_likelihood = float(self._levels[0].log_integrals()[0])
+            self._tiers = self._settle()
+        self.log_marginal_likelihood = float(self._tiers[0].log_integrals()[0])
 
     def nodes(self, count: int) -> tuple[dict[str, Array], Array, Array]:
         """Values of the first `count` parameters, their log weights, and how far each lies below the densest."""
-        tiers = self._levels[:count]
+        tiers = self._tiers[:count]
         size = tiers[-1].values.size
         steps = sum(_spread(np.log(tier.points[:, 1] - tier.points[:, 0]), size) for tier in tiers)
         weights = tiers[-1].values.ravel() + steps - self.log_marginal_likelihood
@@ -83,7 +83,7 @@ class Grid:
 
     def from_scores(self, z: Array) -> dict[str, Array]:
         """The first parameter, or the first two, at normal scores of shape (n, 1) or (n, 2)."""
-        first = self._levels[0].quantiles(z[:, 0], [0])[0]
+        first = self._tiers[0].quantiles(z[:, 0], [0])[0]
         values = {self.order[0]: self._axes[0].value(first)}
         if z.shape[1] > 1:
             values[self.order[1]] = self._axes[1].value(self._second(first, z[:, 1]))
@@ -107,9 +107,9 @@ class Grid:
     def _second(self) -> Callable[[Array, Array], Array]:
         from scipy.interpolate import RectBivariateSpline
 
-        (points,), (values,) = self._levels[0].points, self._levels[0].values
+        (points,), (values,) = self._tiers[0].points, self._tiers[0].values
         rows = np.flatnonzero(values > values.max() - 2 * DEPTH)
-        return RectBivariateSpline(points[rows], _SCORES, self._levels[1].quantiles(_SCORES, rows)).ev
+        return RectBivariateSpline(points[rows], _SCORES, self._tiers[1].quantiles(_SCORES, rows)).ev
 
     @staticmethod
     def _prior_range(axis: Axis, prior: Distribution) -> Array:

@@ -16,12 +16,13 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import toposort
 
 from opbayes.domains import Array
-from opbayes.sampling.densities import Layout, SampledDensity, Shape
+from opbayes.sampling.densities import FlatPoint, SampledDensity
+from opbayes.sampling.elements import Shape
 from opbayes.sampling.graphs import Interpreted, Numbers
 from opbayes.sampling.native.code import REFUSED, Buffer, Code, Index, Tensor
 from opbayes.sampling.native.lowering import is_literal, lower
 from opbayes.sampling.native.scalars import DOUBLE, INTEGER, ZERO, Unsupported, held_as, number
-from opbayes.sampling.starts import Start
+from opbayes.sampling.problems import Start
 
 _DOUBLES, _TABLE = DOUBLE.as_pointer(), INTEGER.as_pointer()
 _NOT_FINITE = 4
@@ -46,7 +47,7 @@ class NativeModel:
         self._define_expansion(Code(module, "expand", [INTEGER, INTEGER, _DOUBLES, _DOUBLES, _TABLE]))
         self._engine = _machine_code(module)
 
-    def bind(self, numbers: Numbers, layout: Layout, shapes: Mapping[str, Shape]) -> Bound:
+    def bind(self, numbers: Numbers, layout: FlatPoint, shapes: Mapping[str, Shape]) -> Bound:
         """`shapes` holds those of the free variables and the Deterministics."""
         arrays = [
             np.array(values, np.float64 if held_as(variable.dtype) == DOUBLE else np.int64, order="C")
