@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import opbayes as ob
-from opbayes.inference.quadrature import QuadraturePosterior, conditional, slices
+from opbayes.inference.quadrature import QuadraturePosterior, slices
 
 WIDE = ob.Normal(mean=0, sd=10)
 
@@ -117,7 +117,7 @@ def test_the_quantiles_of_many_slices_at_once():
         return stats.loggamma.logpdf(t, shapes[rows, None])
 
     with np.errstate(all="ignore"):
-        found = conditional.quantiles(log_gammas, slices.cover(log_gammas, shapes.size, [(0, 1)]), scores, 1024)
+        found = slices.quantiles(log_gammas, slices.cover(log_gammas, shapes.size, [(0, 1)]), scores, 1024)
     law, tails = stats.loggamma(shapes[:, None]), stats.norm.sf(np.abs(scores))
     expected = np.where(scores < 0, law.ppf(tails), law.isf(tails))
     assert np.abs((found - expected) / law.std()).max() < 1e-4
