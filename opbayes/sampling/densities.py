@@ -146,10 +146,20 @@ def flat(arrays: list[Array]) -> Array:
 
 
 def _stabilised(outputs: list[Variable]) -> list[Variable]:
+    import pytensor.tensor as pt
+    from pytensor.graph.basic import Apply
+    from pytensor.graph.rewriting.basic import in2out, node_rewriter
     from pytensor.graph.rewriting.utils import rewrite_graph
 
+    @node_rewriter([pt.add])
+    def in_halves(_: object, node: Apply) -> list[Variable] | None:
+        """PyTensor's interpreter cannot add more than 31 terms at once."""
+        half = len(node.inputs) // 2
+        return [pt.add(*node.inputs[:half]) + pt.add(*node.inputs[half:])] if half >= 16 else None
+
     # In PyTensor 2.38 the rewrite of 0 / x goes round in a circle.
-    return rewrite_graph(outputs, include=["canonicalize", "stabilize", "lower_xtensor"], exclude=["local_zero_div"])
+    kinds = ["canonicalize", "stabilize", "lower_xtensor"]
+    return rewrite_graph(outputs, include=kinds, exclude=["local_zero_div"], custom_rewrite=in2out(in_halves))
 
 
 def stated_terms(model: Model) -> tuple[list[Variable], Variable, Variable]:

@@ -149,3 +149,11 @@ def test_an_industry_is_that_of_the_quadrature_where_the_further_unknowns_are_al
         found, errors = printed[name], printed[name]["errors"]
         assert abs(found["mean"] - law.mean()) < 6 * errors["mean"] < 0.05 * law.std()
         assert abs(found["quantiles"]["0.5"] - law.median()) < 6 * errors["quantiles"]["0.5"] < 0.05 * law.std()
+
+
+@pytest.mark.slow
+def test_twelve_unknowns_pass_the_cross_check():
+    """Their log density is a sum of more terms than NumPy adds at once."""
+    experts = [ob.Experts([18 + i, 30 - i], cv=CV) for i in range(11)]
+    model = ob.PoissonFrequency(ob.LogNormal(mu=3, sigma=1), COUNTS, experts=experts)
+    assert ob.cross_check(model, draws=3000, seed=0).verdict == "pass"
