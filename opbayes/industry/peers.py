@@ -99,12 +99,11 @@ class GammaPeers(Peers):
         return gamma_by_likelihood(self.events, self.exposures) if self.events.any() else None
 
     def log_likelihood(self, mean_link: Array, spread: Array) -> Array:
-        sums, constant = self._sums
-        return sums(mean_link, spread**-2) + constant
+        return self._sums(mean_link, spread**-2, -2 * np.log(spread))
 
     @cached_property
-    def _sums(self) -> tuple[Callable[..., Array], float]:
-        return gamma_poisson(self.events, self.exposures), self.constant
+    def _sums(self) -> Callable[..., Array]:
+        return gamma_poisson(self.events, self.exposures, self.constant)
 
     def log_population(self, link: Array, mean_link: Array, spread: Array) -> Array:
         return -exp_remainder(link - mean_link) / spread**2 - log_gamma_area(spread**-2)

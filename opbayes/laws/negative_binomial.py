@@ -53,7 +53,8 @@ class NegativeBinomialLaw(CountLaw):
 
         def log_likelihood(p: Values) -> Array:
             each = exposures(p) if callable(exposures) else exposures
-            found = sums(np.log(p["rate"]), p["dispersion"], each if callable(exposures) else None)
+            shape = p["dispersion"]
+            found = sums(np.log(p["rate"]), shape, np.log(shape), each if callable(exposures) else None)
             return found + (np.log(each) @ counts + ways)
 
         return Summary(log_likelihood)

@@ -147,7 +147,6 @@ def flat(arrays: list[Array]) -> Array:
 
 def _stabilised(outputs: list[Variable]) -> list[Variable]:
     import pytensor.tensor as pt
-    from pytensor.graph.basic import Apply
     from pytensor.graph.rewriting.basic import in2out, node_rewriter
     from pytensor.graph.rewriting.utils import rewrite_graph
 
