@@ -16,6 +16,7 @@ from opbayes.distributions import GIG, Beta, Distribution, Gamma, HalfNormal, In
 from opbayes.errors import InputError, ModelWarning, NumericalError
 from opbayes.evidence.experts import Experts
 from opbayes.evidence.scenarios import Scenario, once_in
+from opbayes.evidence.workshops import Workshop
 from opbayes.industry.fits import IndustryFit, fit_mu_prior, fit_rate_prior, fit_tail_index_prior
 from opbayes.inference import Posterior
 from opbayes.laws.parameters import Parameter
@@ -79,6 +80,7 @@ __all__ = [
     "Severity",
     "Simulator",
     "Uniform",
+    "Workshop",
     "__version__",
     "calibrate",
     "check_conflict",

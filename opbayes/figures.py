@@ -93,6 +93,8 @@ _STUDY = (
 )
 CELL = (
     *(_group(f"{part}.{key}", label) for part in ("frequency", "severity") for key, label in _MODEL),
+    _group("statements", "What the model says of each statement"),
+    _group("how_often", "The chart of how often a loss exceeds each amount"),
     Figure("capital.var", "VaR", report="{level} VaR, with parameter uncertainty", own_error=True),
     Figure("capital.var_at_posterior_means", "VaR at the posterior means", "At means"),
     Figure("capital.mean", "Mean", "", xarray="expected_loss", coverage="Mean annual loss"),
@@ -110,6 +112,8 @@ CELL = (
     _group("study.candidates", "The tail study's scores, weights and candidates' VaRs"),
     _group("study.averaged_var", "The tail study's averaged VaR"),
     *_STUDY,
+    _group("statements", "What the model says of each statement"),
+    _group("how_often", "How often a loss exceeds each amount"),
     _group("criticism", "Criticism and sensitivity"),
 )
 BANK = (
@@ -157,6 +161,13 @@ def error_shows(value: Json, error: Json, digits: int) -> bool:
     if value is None or not error or math.isinf(size := abs(float(value))):
         return False
     return size == 0 or float(error) >= 0.5 * min(10.0 ** (math.floor(math.log10(size)) + 1 - digits), 1)
+
+
+def ranged(median: Json, ends: Iterable[Json]) -> str:
+    """How rare something is, as in "2,350 (200 to 1.2e+18)"."""
+    rounded = (float(f"{float(value):.3g}") for value in (median, *ends))
+    texts = ("infinite" if math.isinf(x) else f"{x:,.7g}" if x < 1e7 else f"{x:.2g}" for x in rounded)
+    return "{} ({} to {})".format(*texts)
 
 
 def saving(results: Mapping[str, Json], total: Figure) -> float | None:

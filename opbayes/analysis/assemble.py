@@ -43,7 +43,7 @@ def check_bank(bank: Bank) -> None:
     if not isinstance(bank, Bank):
         raise InputError(f"expected a Bank, from load_model(path) or Bank(cells), not {type(bank).__name__}")
     for name, cell in bank.cells.items():
-        if cell.frequency and cell.severity and cell.frequency.next_volume is None:
+        if cell.frequency and (cell.severity or cell.workshops) and cell.frequency.next_volume is None:
             raise InputError(f"cell {name!r} has volumes, so its capital needs next year's; give next_volume")
     if cells := _with_capital(bank):
         bank.capital.correlation_matrix(len(cells))
@@ -51,7 +51,7 @@ def check_bank(bank: Bank) -> None:
 
 def plan(bank: Bank, *, seed: int, draws: int, calibrate: int) -> Plan:
     """Shares one false-alarm budget among all the checks of the bank."""
-    models = sum(len(cell.models) for cell in bank.cells.values())
+    models = sum(len(cell.models) + bool(cell.workshops) for cell in bank.cells.values())
     averages = sum(cell.average is not None for cell in bank.cells.values())
     capitals = len(_with_capital(bank))
     checks = models * (3 if calibrate else 2) + 2 * averages + capitals + bool(capitals)  # the last is the total's

@@ -9,11 +9,22 @@ from opbayes.capital.settings import CapitalSettings
 from opbayes.capital.standardised import Standardised
 from opbayes.checks.inputs.given import Given
 from opbayes.errors import InputError
+from opbayes.evidence.workshops import Workshop, checked_workshops
+from opbayes.inference.points import FEWEST_POINTS
 from opbayes.models import AveragedSeverity, Frequency, Model, Severity
 from opbayes.models.averaging.average import stated_model
 from opbayes.models.cell import Cell, quiet_cell
+from opbayes.models.joint import Joint, joint_of
 
 PARTS: tuple[Part, ...] = ("frequency", "severity")
+
+
+@dataclass(frozen=True)
+class Converted:
+    """Scenarios that a model file turned into opinions on the severity, and that severity `without` those opinions."""
+
+    workshops: tuple[Workshop, ...]
+    without: Severity | AveragedSeverity
 
 
 @dataclass(frozen=True)
@@ -22,7 +33,7 @@ class BankCell:
 
     `families` are those of the tail study. `given` has each model's inputs as the user gave them: from the model file
     if `from_file` pairs them with this very model, and otherwise from the arguments of its constructor.
-    `cap` and `insurance` are as in `Cell`.
+    `cap`, `insurance` and `workshops` are as in `Cell`.
     """
 
     frequency: Frequency | None = None
@@ -32,6 +43,8 @@ class BankCell:
     families: Sequence[str] | None = None
     cap: float | None = None
     insurance: Insurance | None = None
+    workshops: Sequence[Workshop] = field(default=(), kw_only=True)
+    converted: Converted | None = field(default=None, repr=False, compare=False, kw_only=True)
     from_file: Mapping[Part, tuple[Model, Given]] = field(default_factory=dict, repr=False, compare=False, kw_only=True)
     given: dict[Part, Given] = field(init=False, repr=False, compare=False)
 
@@ -45,13 +58,21 @@ class BankCell:
         given = {part: read.get(part) or Given.of(model) for part, model in self.models.items()}
         object.__setattr__(self, "given", given)  # now, since a model loses its arguments on the way to a worker
         object.__setattr__(self, "cap", checked_cover(self.cap, self.insurance, self.severity))
+        threshold = None if self.severity is None else self.severity.threshold
+        object.__setattr__(self, "workshops", checked_workshops(self.workshops, threshold, self.frequency is not None))
 
     @property
     def priced(self) -> Cell | None:
         """The cell that has capital, with its cap and its insurance."""
         if self.frequency is None or self.severity is None:
             return None
-        return quiet_cell(self.frequency, self.severity, self.cap, self.insurance)
+        return quiet_cell(self.frequency, self.severity, self.cap, self.insurance, self.workshops)
+
+    @property
+    def joint(self) -> Joint | None:
+        """With workshops, the posterior of `models` given them."""
+        severity = self.severity and stated_model(self.severity)
+        return joint_of(self.frequency, severity, tuple(self.workshops), FEWEST_POINTS) if self.workshops else None
 
     @property
     def average(self) -> AveragedSeverity | None:
@@ -90,4 +111,4 @@ def _as_bank_cell(name: str, cell: object) -> BankCell:
     if not all(hasattr(cell, part) for part in PARTS):
         raise InputError(f"cell {name!r} must be a Cell or a BankCell, not {type(cell).__name__}")
     frequency, severity, cap, insurance = (getattr(cell, key, None) for key in (*PARTS, "cap", "insurance"))
-    return BankCell(frequency, severity, cap=cap, insurance=insurance)
+    return BankCell(frequency, severity, cap=cap, insurance=insurance, workshops=getattr(cell, "workshops", ()))

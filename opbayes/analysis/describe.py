@@ -37,21 +37,24 @@ def describe(model: Model) -> JsonDict:
         "data": data[0],
         "experts": next((panel for panel in panels if panel["on"] == model.parameter), None),
         "panels": panels,
-        "parameters": {name: _marginal(posterior[name], posterior.method == "closed form") for name in main_first},
+        "parameters": {name: marginal(posterior[name], posterior.method == "closed form") for name in main_first},
         "log_marginal_likelihood": posterior.log_marginal_likelihood,
         "credibility_weights": solution.weights.to_dict() if solution else None,
         "warnings": list(model.warnings),
     }
     if sampled := next((part for part in factors(posterior) if isinstance(part, ImportancePosterior)), None):
-        record["log_marginal_likelihood_error"] = posterior.log_marginal_likelihood_error
-        size, worth = sampled.points.weights.size, sampled.effective_size
-        record["points"] = {"size": size, "effective_size": worth, "pareto_k": sampled.pareto_k}
+        record |= {"log_marginal_likelihood_error": posterior.log_marginal_likelihood_error, "points": points(sampled)}
     if solution and isinstance(solution.law, GIG):
         record["parameters"][model.parameter]["approximate_mode"] = model.approximate_mode()
-    record["parameters"] |= {name: _marginal(law) for name, law in model.industry_posterior.items()}
+    record["parameters"] |= {name: marginal(law) for name, law in model.industry_posterior.items()}
     if peers := model.among_peers():
         record["peers"] = jsonable(peers)
     return jsonable(record, model.family)
+
+
+def points(posterior: ImportancePosterior) -> JsonDict:
+    size, worth = posterior.points.weights.size, posterior.effective_size
+    return {"size": size, "effective_size": worth, "pareto_k": posterior.pareto_k}
 
 
 def sources(model: Model, parameter: str | None = None) -> JsonDict:
@@ -108,7 +111,7 @@ def _declared(model: Model) -> dict[str, JsonDict]:
     }
 
 
-def _marginal(law: Distribution, is_closed: bool = False) -> JsonDict:
+def marginal(law: Distribution, is_closed: bool = False) -> JsonDict:
     record = _by_key(_numbers(law))
     if is_closed:
         record["law"] = law.describe()

@@ -63,6 +63,7 @@ def candidates(cell: JsonDict) -> list[JsonDict]:
 def checks(cell: JsonDict) -> Iterator[tuple[str, str, JsonDict]]:
     """Each check of a cell, after what it checks and its kind, as in ("severity", "calibration", record)."""
     holders: list[tuple[str, JsonDict]] = list(models(cell).items())
+    holders += [("workshops", cell.get("workshops", {}))]
     holders += [(f"candidate {one['family']} from {one['tail_from']:.6g}", one) for one in candidates(cell)]
     for name, holder in [*holders, ("capital", cell.get("capital", {}))]:
         yield from ((name, kind, holder[key]) for key, kind in _CHECKS.items() if key in holder)
@@ -79,7 +80,8 @@ def bank_checks(results: JsonDict) -> Iterator[tuple[str, JsonDict]]:
 
 
 def findings(cell: JsonDict) -> list[str]:
-    return cell["criticism"]["findings"] if "criticism" in cell else []
+    conflicts = [one["conflict"] for one in cell.get("statements", ()) if one["conflict"]]
+    return conflicts + (cell["criticism"]["findings"] if "criticism" in cell else [])
 
 
 def warnings(cell: JsonDict) -> dict[str, str]:

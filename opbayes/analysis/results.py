@@ -43,7 +43,7 @@ class Results(Mapping[str, Json]):
         return self.content.get("verdict")
 
     def draws(self, cell: str, part: str) -> az.InferenceData:
-        """The draws of a cell's "frequency" or "severity", in ArviZ's container."""
+        """The draws of a cell's "frequency" or "severity", in ArviZ's container. With workshops, they are paired."""
         if (cell, part) not in self.runs:
             raise InputError(f"there are no draws for the {part} of {cell!r}; only validate samples")
         return self.runs[cell, part].to_arviz()

@@ -19,6 +19,8 @@ from opbayes.analysis.results import Results
 from opbayes.checks import calibration
 from opbayes.checks.calibration import Replicate
 from opbayes.checks.cross_check import DRAWS
+from opbayes.models import Model
+from opbayes.models.joint import Joint
 from opbayes.records import jsonable
 from opbayes.version import __version__
 
@@ -60,7 +62,10 @@ def validate(
     calibrate = domains.whole("calibrate", calibrate)
     plan = assemble.plan(bank, seed=seed, draws=draws, calibrate=calibrate)
     tasks: _Tasks = {name: partial(validate_cell, name, cell, bank.capital, plan) for name, cell in bank.cells.items()}
-    models = {(name, part): model for name, cell in bank.cells.items() for part, model in cell.models.items()}
+    models: dict[tuple[str, str], Model | Joint] = {
+        (name, part): model for name, cell in bank.cells.items() for part, model in cell.models.items()
+    }
+    models |= {(name, "workshops"): joint for name, cell in bank.cells.items() if (joint := cell.joint)}
     seeds = {key: derive_seed(seed, *key, "calibration") for key in models}
     for key, fits in itertools.product(models, calibration.batches(calibrate)):
         tasks[*key, fits] = partial(calibration.run_replicates, models[key], seeds[key], fits)
@@ -77,6 +82,7 @@ def validate(
 def useful_workers(bank: Bank, *, sampling: bool, calibrate: int = 0, study: bool = False) -> int:
     """How many local processes have enough work to pay for their own start."""
     cells = len(bank.cells) + sum(len(m.priors) - 1 for cell in bank.cells.values() for m in cell.models.values())
+    cells += 6 * sum(bool(cell.workshops) for cell in bank.cells.values())
     work = int(cells * (1 + calibrate / 50) / 3 if sampling or study else cells / 12)
     return min(executors.available_cores(), work) if work > 1 else 1
 

@@ -56,13 +56,15 @@ def cell_points(counts: AnnualCount, sizes: Sizes) -> tuple[Array, Columns, Colu
 
 
 class _Space:
-    """The size's unknowns in their own coordinates, if it has weighted points, and normal scores for all the rest."""
+    """The unknowns of the size's weighted points in their own coordinates, and normal scores for all the rest."""
 
     def __init__(self, counts: AnnualCount, sizes: Sizes) -> None:
         self._sides = [side for side in (sizes.parameters, sizes.share, counts.parameters) if side is not None]
-        self._posterior = sizes.parameters.posterior if sizes.parameters.is_sampled else None
+        self._paired = [side for side in self._sides if side.free and side.fitted.is_joint]
+        self._paired = self._paired or [sizes.parameters] * sizes.parameters.is_sampled
+        self._posterior = self._paired[0].posterior if self._paired else None
         self._axes = {name: Axis(*law.support()) for name, law in (self._posterior or {}).items()}
-        self._ends = np.cumsum([len(self._axes) or len(sizes.parameters.free), *(len(s.free) for s in self._sides[1:])])
+        self._ends = np.cumsum([len(self._axes), *(len(s.free) * (s not in self._paired) for s in self._sides)])
         points = self._posterior.points if self._posterior else None
         self.components = points.components if points else 1
 
@@ -81,11 +83,13 @@ class _Space:
         logs = -(flat[:, len(self._axes) :] ** 2).sum(axis=1) / 2 - special.logsumexp(
             proposal.log_densities(flat), axis=0
         )
-        for side, own in zip(self._sides, np.split(t, self._ends[:-1], axis=-1), strict=True):
-            if self._posterior and not found:
-                logs += log_density_at(self._posterior.priors, self._posterior.log_likelihood, flat[:, : own.shape[-1]])
+        coordinates, *scores = np.split(t, self._ends[:-1], axis=-1)
+        if self._posterior:
+            logs += log_density_at(self._posterior.priors, self._posterior.log_likelihood, flat[:, : len(self._axes)])
+        for side, own in zip(self._sides, scores, strict=True):
+            if side in self._paired:
                 values = side.as_used(
-                    {name: axis.value(own[..., i]) for i, (name, axis) in enumerate(self._axes.items())}
+                    {k: axis.value(coordinates[..., i]) for i, (k, axis) in enumerate(self._axes.items())}
                 )
             else:
                 values = side.by_replicate(np.clip(own, -7.5, 7.5))

@@ -147,3 +147,16 @@ class SampledParameters(Parameters):
         scores[0] = 0
         columns = {name: x[:, None] for name, x in self.at(scores).items()}
         return Rule((), np.array(True), np.full(len(scores), 1 / len(scores)), {**self.constants, **columns})
+
+
+class PairedParameters(SampledParameters):
+    """Those of a count and a size together, under their joint posterior. The size's come first."""
+
+    def __init__(self, sides: Sequence[Parameters]) -> None:
+        self._sides, self.fitted, self.main, self._grid = sides, sides[0].fitted, sides[0].main, None
+        self.fixed = {name: x for side in sides for name, x in side.fixed.items()}
+        constants = {name: x for side in sides for name, x in side.constants.items()}
+        Nodes.__init__(self, tuple(name for side in sides for name in side.free), constants)
+
+    def as_used(self, values: Mapping[str, Array]) -> dict[str, Array]:
+        return {name: x for side in self._sides for name, x in side.as_used(values).items()}

@@ -16,6 +16,7 @@ from opbayes.capital.parameters import Parameters
 from opbayes.distributions import Distribution, LogNormal, Uniform
 from opbayes.distributions.axis import Axis, log_joint
 from opbayes.domains import Array, Values
+from opbayes.inference.importance import ImportancePosterior
 from opbayes.inference.points import ERROR_FACTOR
 from opbayes.inference.quadrature import slices
 from opbayes.inference.solve import integrate
@@ -58,7 +59,7 @@ class WeightedDensity:
                 logs < _NO_DIGITS_LEFT, sum(changed) + self._posterior.log_likelihood(values) + logs, -np.inf
             )
 
-        found = integrate(scanned, rest, inner)
+        found = ImportancePosterior(scanned, rest) if posterior.points else integrate(scanned, rest, inner)
         error = _QUADRATURE_ERROR + ERROR_FACTOR * sum(one.log_marginal_likelihood_error for one in (found, posterior))
         with np.errstate(over="ignore"):
             return float(np.exp(found.log_marginal_likelihood - posterior.log_marginal_likelihood)), error

@@ -24,7 +24,8 @@ from opbayes.domains import Array
 from opbayes.errors import InputError, NumericalError
 from opbayes.industry.hierarchical import HierarchicalPrior
 from opbayes.messages import listed
-from opbayes.models import Model
+from opbayes.models import Cell, Model, joint_twin
+from opbayes.models.joint import Joint
 from opbayes.sampling.any_model import AnyModel
 from opbayes.sampling.generative import Generative
 from opbayes.sampling.runs import Run
@@ -78,7 +79,7 @@ class Calibration(Judgement):
 
 
 def calibrate(
-    model: Model | pm.Model | Simulator,
+    model: Model | Cell | pm.Model | Simulator,
     fits: int = 200,
     *,
     seed: int | None = None,
@@ -87,7 +88,8 @@ def calibrate(
 ) -> Calibration:
     """Draw parameters from the priors, simulate data like the model's, refit, and rank the truth among the draws.
 
-    model: an opbayes model; any `pm.Model` that can be simulated from; or a `Simulator`, for any other sampler.
+    model: an opbayes model, or a `Cell` with workshops; any `pm.Model` that can be simulated from; or a `Simulator`,
+        for any other sampler.
     """
     fits, false_alarm = domains.whole("fits", fits, minimum=1), domains.probability("false_alarm", false_alarm)
     seed = secrets.randbits(32) if seed is None else domains.whole("seed", seed)
@@ -188,16 +190,16 @@ class Refitted:
             return Replicate(index, labelled, None, str(error))
 
 
-def replicable(model: Model | pm.Model | Simulator) -> Model | Refitted | Simulator:
+def replicable(model: Model | Cell | pm.Model | Simulator) -> Model | Joint | Refitted | Simulator:
     refuse_average(model, "calibrate")
-    if isinstance(model, Model | Simulator):
-        return model
+    if isinstance(model, Model | Cell | Simulator):
+        return model.joint if isinstance(model, Cell) else model
     if not hasattr(model, "free_RVs"):
         raise InputError(f"calibrate needs an opbayes model, a pm.Model or a Simulator, not {type(model).__name__}")
     return Refitted(model)
 
 
-def run_replicates(model: Model | Refitted | Simulator, seed: int, indices: Iterable[int]) -> list[Replicate]:
+def run_replicates(model: Model | Joint | Refitted | Simulator, seed: int, indices: Iterable[int]) -> list[Replicate]:
     """Each replicate has its own stream, so the result does not depend on how they are shared out."""
     if isinstance(model, Refitted):
         replicate = model.replicate
@@ -206,10 +208,12 @@ def run_replicates(model: Model | Refitted | Simulator, seed: int, indices: Iter
     return [replicate(i, np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(i,)))) for i in indices]
 
 
-def _own(model: Model, index: int, rng: np.random.Generator) -> Replicate:
+def _own(model: Model | Joint, index: int, rng: np.random.Generator) -> Replicate:
     drawn = {}
     for name, prior in model.priors.items():
-        if isinstance(prior, HierarchicalPrior):  # the industry's mean and spread are ranked too
+        if isinstance(prior, HierarchicalPrior) and isinstance(
+            model, Model
+        ):  # the industry's mean and spread are ranked too
             industry, drawn[name] = prior.draw_before_peers(rng)
             drawn |= industry
         else:
@@ -218,7 +222,8 @@ def _own(model: Model, index: int, rng: np.random.Generator) -> Replicate:
     labelled = by_element(truth, Run({}))
     try:
         simulated = model.simulate(drawn, rng)
-        ranks = _rank(simulated.statement.sampler().run, simulated.log_likelihood, truth, rng)
+        twin = simulated.statement.sampler() if isinstance(simulated, Model) else joint_twin.sampler(simulated)
+        ranks = _rank(twin.run, simulated.log_likelihood, truth, rng)
         return Replicate(index, labelled, ranks)
     except (ValueError, ArithmeticError) as error:
         return Replicate(index, labelled, None, str(error))

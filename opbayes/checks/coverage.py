@@ -61,7 +61,7 @@ def _covered_in(record: Json, prefix: str) -> Iterator[CoverageRow]:
 
 def _by_draws(part: str, model: Mapping[str, Json], covered_rows: list[CoverageRow]) -> Iterator[CoverageRow]:
     """A marginal that no finer check claims, such as the industry's mean, has the cross-check's draws."""
-    check = model.get("check", {})
+    check = {} if "before_workshops" in model else model.get("check", {})
     for name in model["parameters"]:
         key, found = f"{part}.parameters.{name}", check.get("detectable", {}).get(name)
         if any(row.key.startswith(f"{key}.") for row in covered_rows):

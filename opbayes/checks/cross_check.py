@@ -20,7 +20,8 @@ from opbayes.checks.rows import LOG_DENSITY, RANK_CORRELATION, Statistic
 from opbayes.checks.subjects import UnderTest
 from opbayes.errors import InputError, NumericalError
 from opbayes.messages import listed
-from opbayes.models import Model
+from opbayes.models import Cell, Model
+from opbayes.models.joint import Joint
 from opbayes.records import Record
 from opbayes.sampling.runs import Run
 from opbayes.verdicts import FALSE_ALARM, NAMED, Verdict
@@ -87,7 +88,7 @@ class CrossCheck(Judgement):
 
 
 def cross_check(
-    model: Model | pm.Model | None,
+    model: Model | Cell | Joint | pm.Model | None,
     *,
     posterior: Stated | None = None,
     draws: object = None,
@@ -98,7 +99,8 @@ def cross_check(
 ) -> CrossCheck:
     """Hold a model's PyMC twin against its posterior.
 
-    model: an opbayes model; or any `pm.Model`, given `posterior`; or None, given `posterior` and draws.
+    model: an opbayes model, or a `Cell` with workshops; or any `pm.Model`, given `posterior`; or None, given
+        `posterior` and draws.
     posterior: to check in place of the model's own: a `Posterior`, a `JointPosterior`, or opbayes or frozen SciPy
         laws, each under the name of a variable or an element, or under a tuple of names.
     draws: how many a chain, by default 10,000, or 2,500 with discrete unknowns; or draws from elsewhere, as an

@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING
 from opbayes.checks.claims import Claim, Stated, read_laws
 from opbayes.checks.health import DRAWS, Sampler
 from opbayes.checks.identity import Identity, Reduced, check_identity, check_twins
+from opbayes.checks.workshops import joint_identity
 from opbayes.errors import InputError
 from opbayes.messages import listed, quoted
-from opbayes.models import Model
+from opbayes.models import Cell, Model, joint_twin
+from opbayes.models.joint import Joint
 from opbayes.sampling.any_model import AnyModel
 from opbayes.sampling.elements import Element, Variables, axis_labels
 from opbayes.sampling.runs import Run
@@ -47,9 +49,15 @@ class UnderTest:
         return f"the dependence between {listed((' with '.join(entry.names) for entry in entries), NAMED)}"
 
 
-def prepare(model: Model | pm.Model | None, posterior: Stated | None, draws: object, independent: bool) -> UnderTest:
+def prepare(
+    model: Model | Cell | Joint | pm.Model | None, posterior: Stated | None, draws: object, independent: bool
+) -> UnderTest:
     """Read the posterior and any draws from elsewhere, and run the identity."""
     refuse_average(model, "cross_check")
+    if isinstance(model, Cell | Joint):
+        if posterior is not None or draws is not None:
+            raise InputError("a cell is checked against its own posterior and draws; leave out posterior and draws")
+        return _joint(model.joint if isinstance(model, Cell) else model)
     if posterior is None:
         if not isinstance(model, Model):
             raise InputError(
@@ -89,10 +97,18 @@ def _own_model(model: Model, posterior: Stated, draws: object, independent: bool
     unknowns = [element for name in twin.names if name in model.priors for element in variables.elements(name)]
     source = twin.run if draws is None else _aligned(Run.of(draws, variables.shapes), variables, claim)
     evidence = model.log_marginal_likelihood if is_own else None
-    if evidence is not None and (industry := statement.industry):  # the twin holds the peers' data too
-        evidence += industry.hierarchy.log_evidence + industry.log_mass - industry.whole.log_mass
+    if evidence is not None and (industry := statement.industry):
+        evidence += industry.log_evidence_in_twin
     twins = {label: Reduced.from_twin(form, statement) for label, form in statement.all_forms().items()}
     return UnderTest(claim, check_twins(twins, posterior, evidence, independent), source, unknowns)
+
+
+def _joint(joint: Joint) -> UnderTest:
+    twin, posterior = joint_twin.sampler(joint), joint.posterior
+    unknowns = [element for name in twin.names for element in twin.variables.elements(name)]
+    return UnderTest(
+        Claim.of(read_laws(posterior), twin.variables), joint_identity(joint, posterior), twin.run, unknowns
+    )
 
 
 def _any_model(model: AnyModel, posterior: Stated, draws: object, independent: bool) -> UnderTest:

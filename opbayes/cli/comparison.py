@@ -44,7 +44,7 @@ def _show(comparison: BankComparison, console: Console) -> None:
     rows = [[printable(row.name), *row.figures] for row in changes.rows(comparison)]
     total = changes.total_row(comparison)
     rows += [["Sum of the VaRs", *total]] if total else []
-    named = [dict(zip(["Cell", *changes.HEADERS], row, strict=True)) for row in rows]
+    named = [dict(zip(["Cell", *changes.headers(comparison)], row, strict=True)) for row in rows]
     table = terminal.new_table(printable(f"Change in {changes.measure(comparison)}"), named)
     if total:
         table.rows[-1].style = "bold"

@@ -18,6 +18,7 @@ from opbayes.verdicts import worst
 
 _MOST_REMARKS = 12
 _MOST_CELLS = 8  # in a table that picks out the cells that matter most
+_MOST_STATEMENTS = 12
 Line = dict[str, str | Text]
 
 
@@ -25,7 +26,7 @@ def show(shown: Results, console: Console) -> None:
     results = shown.content
     if results["title"]:
         console.print(Text(printable(results["title"]), style="bold"))
-    for make in (_posteriors, _capital, _cover, _totals, _contributions, _study):
+    for make in (_posteriors, _statements, _capital, _cover, _totals, _contributions, _study):
         if (table := make(results)).row_count:
             console.print(table)
             console.line(bool(table.caption))
@@ -88,14 +89,15 @@ def _floors(results: JsonDict) -> list[Remark]:
 
 
 def _fallbacks(results: JsonDict) -> list[Remark]:
-    models = (model for cell in results["cells"].values() for model in lookup.models(cell).values())
+    cells = results["cells"].values()
+    models = (model for cell in cells for model in (*lookup.models(cell).values(), cell.get("workshops", {})))
     return [Remark(text) for text in dict.fromkeys(m["check"].get("fallback") for m in models if "check" in m) if text]
 
 
 def _points(results: JsonDict) -> Iterator[Remark]:
     for name, cell in results["cells"].items():
-        for part, model in lookup.models(cell).items():
-            if points := model.get("points"):
+        for part, model in [*lookup.models(cell).items(), ("joint posterior", cell.get("workshops", {}))]:
+            if "before_workshops" not in model and (points := model.get("points")):
                 size = f"{points['size']:,} weighted points, worth {points['effective_size']:,.0f} of equal weight"
                 text = f"the {part} comes from {size} (Pareto k {number(points['pareto_k'], 2)})"
                 yield Remark(f"{text}; ± is their standard error", (name,))
@@ -121,6 +123,30 @@ def _posteriors(results: JsonDict) -> Table:
                 rows.append(row | last)
                 label, first, last = "", {}, {}
     return new_table("Posteriors", rows, ("Cell", "Family", "Parameter", "Check"))
+
+
+def _statements(results: JsonDict) -> Table:
+    """Of very many statements, those that the model found most surprising."""
+    title = "Said, and what the model says"
+    found = [(name, one) for name, cell in results["cells"].items() for one in cell.get("statements", ())]
+    several = len({(name, one["workshop"]) for name, one in found}) > len(dict(found))  # workshops in one cell
+    if len(found) > _MOST_STATEMENTS:
+        title += f": the {_MOST_STATEMENTS} most surprising of {len(found):,}; --json and the report give all"
+        places = sorted(range(len(found)), key=lambda i: (not found[i][1]["conflict"], found[i][1]["p_value"]))
+        found = [found[i] for i in sorted(places[:_MOST_STATEMENTS])]
+    rows: list[Line] = [
+        {"Cell": printable(name) * (i == 0 or name != found[i - 1][0])}
+        | ({"Workshop": "" if one["converted"] else printable(one["workshop"])} if several else {})
+        | {"Statement": printable(one["words"]) + " *" * one["converted"]}
+        | {"Said": f"{number(one['said'], 4)} {one['unit']}"}
+        | {when.title(): figures.ranged(one[when], one[f"{when}_range"]) for when in ("before", "after")}
+        for i, (name, one) in enumerate(found)
+    ]
+    table = new_table(title, rows, ("Cell", "Workshop", "Statement"))
+    table.caption = "Once in so many years or losses, before and after the statements: median (95% range)"
+    table.caption += "\n*: converted to an opinion on one parameter" * any(one["converted"] for _, one in found)
+    table.caption_justify = "left"
+    return table
 
 
 def _capital(results: JsonDict) -> Table:
@@ -214,6 +240,7 @@ def _family(model: JsonDict) -> str:
 
 
 def _verdicts(results: JsonDict, cell: JsonDict, part: str) -> Line:
-    """The worst of the part's checks, where there were any."""
-    verdicts = (check["verdict"] for checked, _, check in lookup.checks(cell) if checked == part)
+    """The worst of the part's checks, where there were any. Those of workshops count for both posteriors."""
+    parts = (part, "workshops") if "before_workshops" in cell[part] else (part,)
+    verdicts = (check["verdict"] for checked, _, check in lookup.checks(cell) if checked in parts)
     return {"Check": coloured(worst(verdicts))} if "verdict" in results else {}

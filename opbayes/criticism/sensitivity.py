@@ -16,6 +16,7 @@ from opbayes.evidence import surprise
 from opbayes.evidence.term import Arguments, Edit
 from opbayes.industry.hierarchical import HierarchicalPrior
 from opbayes.models import AveragedSeverity, Frequency, Model, Severity
+from opbayes.models.cell import quiet_cell
 from opbayes.models.estimators import marginal_of
 from opbayes.records import Layout, Record
 
@@ -85,6 +86,14 @@ def sensitivity(subject: CriticisedCell) -> Sensitivity:
             variants.append(variant)
             if variant.var is not None and abs(variant.var_change or 0) >= NOTABLE_CHANGE:
                 remarks.append(_remark(variant, variant.var))
+    if subject.cell and subject.cell.workshops:
+        model, var = (
+            subject.stated["severity"],
+            subject.exact_var(quiet_cell(subject.cell.frequency, subject.cell.severity, subject.cell.cap)),
+        )
+        variants.append(_variant("severity", "without the workshops", model, model.parameter, var, base))
+        remarks += [_remark(variants[-1], var)] * (abs(variants[-1].var_change or 0) >= NOTABLE_CHANGE)
+        notes.append("The parameters here are those before the workshops. The other VaRs hold the workshops.")
     return Sensitivity(subject.settings.level, tuple(variants), tuple(remarks), tuple(notes))
 
 
@@ -135,6 +144,7 @@ def _variant(part: str, change: str, model: Model, name: str, var: float | None,
 def _remark(variant: Variant, var: float) -> str:
     change = variant.var_change or 0.0
     size = f"{abs(change):.0%} {'higher' if change > 0 else 'lower'}" if change < 9 else "over ten times as high"
+    size = "under a hundredth as high" if change < -0.99 else size
     condition = variant.change.replace("the experts", f"the {variant.part}'s experts")
     condition = condition.replace("wider prior", f"wider {variant.part} prior")
     return (

@@ -20,6 +20,7 @@ from opbayes.models import AveragedSeverity, Frequency, Severity
 from opbayes.models.averaging.average import NEGLIGIBLE_WEIGHT, Scored, stated_model
 from opbayes.models.averaging.candidates import FEWEST_LOSSES, study_families
 from opbayes.models.cell import Cell, quiet_cell
+from opbayes.models.joint import reweighed
 from opbayes.records import Layout, Record
 
 NOTABLE_FACTOR = 2.0
@@ -116,7 +117,8 @@ def study_tail(
         raise InputError(f"the tail study takes a cell with a severity, not {type(cell).__name__}")
     if isinstance(severity, AveragedSeverity) and families is not None:
         severity = severity.stated
-    priced = None if cell.frequency is None else quiet_cell(cell.frequency, severity, getattr(cell, "cap", None))
+    cap, workshops = getattr(cell, "cap", None), getattr(cell, "workshops", ())
+    priced = None if cell.frequency is None else quiet_cell(cell.frequency, severity, cap, None, workshops)
     return study(severity, priced, families or getattr(cell, "families", families), settings or CapitalSettings())
 
 
@@ -143,7 +145,7 @@ def study(
         averaged = (
             severity if isinstance(severity, AveragedSeverity) else AveragedSeverity.over_families(stated, families)
         )
-        scored = list(averaged.scored)
+        scored = reweighed(cell.frequency, averaged.scored, tuple(cell.workshops)) if cell else list(averaged.scored)
         if stated not in averaged.candidates:
             scored.append(Scored(stated))
             notes.append("The stated model is not among the candidates, and stands beside them without a score.")
@@ -189,19 +191,19 @@ def _price(
         if entry.error is not None:
             continue
         try:
-            sizes = pricing.sizes(entry.model, entry.grid)
+            laws = pricing.laws(entry.model, entry.grid)
             known = stated_var if found[index].stated else None
-            var = pricing.with_sizes([(1, sizes)]).value if known is None else known
+            var = pricing.with_laws([(1, laws)]).value if known is None else known
         except (InputError, NumericalError) as error:
             found[index] = dataclasses.replace(found[index], error=str(error))
             continue
         found[index] = dataclasses.replace(found[index], var=var)
         if entry.weight > NEGLIGIBLE_WEIGHT:
-            mixture[index] = entry.weight, sizes
+            mixture[index] = entry.weight, laws
     if not mixture:
         return None
     try:
-        averaged = pricing.with_sizes(list(mixture.values()))
+        averaged = pricing.with_laws(list(mixture.values()))
     except NumericalError as error:
         notes.append(f"The average could not be computed: {error}.")
         return None

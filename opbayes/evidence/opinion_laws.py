@@ -43,7 +43,7 @@ class OpinionLaw(ABC):
         """The sum of `logpdf` over experts of one spread, were the parameter their mean."""
 
     @abstractmethod
-    def _fall(self, opinion: Numbers, value: Array, spread: Numbers, shared: float | None) -> Array:
+    def fall(self, opinion: Numbers, value: Array, spread: Numbers, shared: float | None) -> Array:
         """The log likelihood of one opinion, less what it would be at that opinion without a common error."""
 
     def draw_together(self, value: float, spreads: Array, shared: float | None, rng: np.random.Generator) -> Array:
@@ -61,11 +61,11 @@ class OpinionLaw(ABC):
     def log_likelihood(self, opinions: Array, value: Array, spreads: Array, shared: float | None = None) -> Array:
         """Of experts of known spreads."""
         opinion, spread = as_one_expert(opinions, spreads)
-        return self.logpdf(opinions, opinion, spreads).sum() + self._fall(opinion, value, spread, shared)
+        return self.logpdf(opinions, opinion, spreads).sum() + self.fall(opinion, value, spread, shared)
 
     def alike_log_likelihood(self, opinions: Array, value: Array, spread: Array, shared: float | None = None) -> Array:
         """Of experts who have one spread, at a cost that does not grow with their number."""
-        return self._at_mean(opinions, spread) + self._fall(opinions.mean(), value, spread / opinions.size**0.5, shared)
+        return self._at_mean(opinions, spread) + self.fall(opinions.mean(), value, spread / opinions.size**0.5, shared)
 
     # The twin
 
@@ -123,7 +123,7 @@ class GammaOpinions(OpinionLaw):
         scatter = exp_remainder(np.log(opinions / opinions.mean())).sum()
         return -scatter / spread**2 - opinions.size * log_gamma_area(spread**-2.0) - np.log(opinions).sum()
 
-    def _fall(self, opinion: Numbers, value: Array, spread: Numbers, shared: float | None) -> Array:
+    def fall(self, opinion: Numbers, value: Array, spread: Numbers, shared: float | None) -> Array:
         xi, log_ratio = spread**-2.0, np.log(opinion / value)
         if shared is None:
             return -xi * exp_remainder(log_ratio)
@@ -193,7 +193,7 @@ class NormalOpinions(OpinionLaw):
     def _at_mean(self, opinions: Array, spread: Array) -> Array:
         return -opinions.size * (opinions.var() / (2 * spread**2) + np.log(spread) + LOG_ROOT_TWO_PI)
 
-    def _fall(self, opinion: Numbers, value: Array, spread: Numbers, shared: float | None) -> Array:
+    def fall(self, opinion: Numbers, value: Array, spread: Numbers, shared: float | None) -> Array:
         whole = spread if shared is None else np.hypot(spread, shared)
         return -0.5 * ((opinion - value) / whole) ** 2 + np.log(spread / whole)
 

@@ -58,6 +58,11 @@ class HierarchicalPrior(Curved):
         """This law without its bounds."""
         return HierarchicalPrior(self.hierarchy)
 
+    @property
+    def log_evidence_in_twin(self) -> float:
+        """A twin holds the peers' data too, and cuts the mixture without scaling it up again."""
+        return self.hierarchy.log_evidence + self.log_mass - self.whole.log_mass
+
     def truncate(self, low: float | None = None, high: float | None = None) -> HierarchicalPrior:
         return HierarchicalPrior(self.hierarchy, intersect(self, low, high))
 

@@ -43,12 +43,15 @@ class ImportancePosterior(Posterior):
     method = "weighted points"
     points: Points
 
-    def __init__(self, priors: Mapping[str, Distribution], log_likelihood: LogLikelihood) -> None:
+    def __init__(
+        self, priors: Mapping[str, Distribution], log_likelihood: LogLikelihood, size: int = FEWEST_POINTS
+    ) -> None:
+        """`size` is that of a replicate at first."""
         self._state(priors, log_likelihood)
         self._axes = {name: Axis(*prior.support()) for name, prior in priors.items()}
         self._marginals: dict[str, WeightedMarginal] = {}
         with np.errstate(all="ignore"):
-            proposal, size = self._adapt(), FEWEST_POINTS
+            proposal, wanted = self._adapt(), _WANTED_EFFECTIVE_SIZE * size / FEWEST_POINTS
             while True:
                 self._t, log_weights = self._draw(proposal, sobol(size, len(self)))
                 values = {name: axis.value(self._t[..., i]) for i, (name, axis) in enumerate(self._axes.items())}
@@ -56,7 +59,7 @@ class ImportancePosterior(Posterior):
                 # A replicate's own weights sum to 1, which would hide one that has found a further mode.
                 pooled = special.softmax(log_weights).ravel()
                 self.effective_size = float(1 / (pooled @ pooled))
-                if self.effective_size >= _WANTED_EFFECTIVE_SIZE or size == _MOST_POINTS:
+                if self.effective_size >= wanted or size == _MOST_POINTS:
                     break
                 if self.effective_size < _EVEN_ENOUGH / 4 * pooled.size:
                     flatter = tempered(log_weights.ravel(), _PILOT_WORTH)[0]

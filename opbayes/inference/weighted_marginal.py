@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -27,38 +27,44 @@ class WeightedMarginal(Distribution):
     """
 
     family = "weighted points"
-    _prior: Distribution
+    prior: Distribution
     _axis: Axis
-    _t: Array
-    _weights: Array
+    t: Array
+    weights: Array
 
     def __init__(self, prior: Distribution, t: Array, weights: Array) -> None:
         """Coordinates and weights, by replicate and point."""
-        vars(self).update(_prior=prior, _axis=Axis(*prior.support()), _t=t, _weights=weights / weights.sum())
+        vars(self).update(prior=prior, _axis=Axis(*prior.support()), t=t, weights=weights / weights.sum())
+
+    @classmethod
+    def mixed(cls, weights: Sequence[float], laws: Sequence[WeightedMarginal]) -> WeightedMarginal:
+        """Of one parameter under one prior."""
+        shares = [weight * law.weights for weight, law in zip(weights, laws, strict=True)]
+        return cls(laws[0].prior, np.hstack([law.t for law in laws]), np.hstack(shares))
 
     @cached_property
     def _replicates(self) -> list[WeightedMarginal]:
-        return [WeightedMarginal(self._prior, *pair) for pair in zip(self._t, self._weights, strict=True)]
+        return [WeightedMarginal(self.prior, *pair) for pair in zip(self.t, self.weights, strict=True)]
 
     @property
     def effective_size(self) -> float:
         """(Σ w)² / Σ w²: how many equally weighted points these are worth (Kish 1965)."""
-        return float(1 / np.sum(self._weights**2))
+        return float(1 / np.sum(self.weights**2))
 
     def error(self, figure: Callable[[Distribution], ArrayLike]) -> Array:
         """The standard error of a figure, from its spread over the replicates."""
         return standard_error(np.array([figure(law) for law in self._replicates]))
 
     def support(self) -> tuple[float, float]:
-        return self._prior.support()
+        return self.prior.support()
 
     def mean(self) -> float:
         with np.errstate(over="ignore"):
-            return self._moment(self._axis.value(self._t), self._prior.mean())
+            return self._moment(self._axis.value(self.t), self.prior.mean())
 
     def var(self) -> float:
         with np.errstate(over="ignore"):
-            return self._moment((self._axis.value(self._t) - self.mean()) ** 2, self._prior.var())
+            return self._moment((self._axis.value(self.t) - self.mean()) ** 2, self.prior.var())
 
     def mode(self) -> float:
         """The top of the density over wide steps."""
@@ -69,7 +75,7 @@ class WeightedMarginal(Distribution):
 
     def _moment(self, values: Array, of_prior: float) -> float:
         """Points always give a finite mean. Where the prior has none and the largest terms carry it, there is none."""
-        terms = self._weights[self._weights > 0] * values[self._weights > 0]
+        terms = self.weights[self.weights > 0] * values[self.weights > 0]
         if not np.isfinite(terms).all() or (math.isinf(of_prior) and pareto_k(np.abs(terms)) > 1):
             return math.inf
         return float(terms.sum())
@@ -81,11 +87,11 @@ class WeightedMarginal(Distribution):
     @cached_property
     def _ordered(self) -> tuple[Array, Array, Array]:
         """The points' scores and coordinates in rising order, and the knots that enough of them lie beyond."""
-        order = np.argsort(self._t, axis=None)
-        order = order[self._weights.ravel()[order] > 1e-300]
-        scores = normal_scores(self._weights.ravel()[order])
+        order = np.argsort(self.t, axis=None)
+        order = order[self.weights.ravel()[order] > 1e-300]
+        scores = normal_scores(self.weights.ravel()[order])
         knots = _KNOTS[(scores[_FEWEST_BEYOND] < _KNOTS) & (scores[-_FEWEST_BEYOND] > _KNOTS)]
-        return scores, self._t.ravel()[order], knots
+        return scores, self.t.ravel()[order], knots
 
     @cached_property
     def _curve(self) -> tuple[Array, Array]:

@@ -132,6 +132,28 @@ class DensityLaw(SizeLaw):
         batches = np.array_split(losses, 1 + losses.size // (_LOSSES_AT_A_TIME + 1))
         return Summary(lambda p: np.asarray(sum(self.loss_log_pdf(x, along_new_axis(p)).sum(axis=-1) for x in batches)))
 
+    @classmethod
+    @abstractmethod
+    def observe(cls, p: Values, data: Values) -> None:
+        """Add the observed losses to the PyMC model in context."""
+
+    @classmethod
+    def twin_log_sf(cls, x: Array, p: Values, threshold: Array) -> Array:
+        """log P(X > x) in a twin, for x above the threshold. Without a formula, the twin's own density is integrated,
+        by the trapezoid rule in s, where log(loss / x) = exp(s − exp(−s)) (Takahasi and Mori 1974).
+        """
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        with pm.Model(model=None) as apart:
+            cls.observe(p, {"losses_data": x, "threshold": threshold})
+        s, step = np.linspace(-3, 4.1, 64, retstep=True)
+        logs = np.exp(s - np.exp(-s))
+        amounts = x[:, None] * np.exp(logs)
+        density = pm.logp(apart["losses"], amounts.ravel()).reshape(amounts.shape)
+        area = (pt.exp(density) * amounts * (step * logs * (1 + np.exp(-s)))).sum(axis=1)
+        return pt.log(pt.clip(area, 1e-300, 1))
+
 
 def power_integral(exponent: Numbers, log_end: Numbers) -> Array:
     """∫ t^(exponent − 1) dt from 1 to exp(log_end), which may be infinite."""
@@ -145,6 +167,7 @@ class Fitted(Generic[LawT]):
     posterior_of: the posterior that holds the named parameter. It is solved when first asked for.
     infinite_mean_cause: why the law has no finite mean under it, with the named parameters left aside.
     quick: a rougher posterior, to stand in where it can.
+    is_joint: its posterior is also that of the cell's other law, so the parameters of the two go in pairs.
     """
 
     law: LawT
@@ -153,6 +176,7 @@ class Fitted(Generic[LawT]):
     posterior_of: Callable[[str], Posterior]
     infinite_mean_cause: Callable[[Collection[str]], str | None] | None = None
     quick: Quick | None = None
+    is_joint: bool = False
 
 
 @dataclass(frozen=True)

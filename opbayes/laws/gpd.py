@@ -52,3 +52,7 @@ class GPDLaw(DensityLaw):
 
         losses = data["losses_data"]
         custom.shifted_pareto("losses", p["tail_index"], p["tail_index"] * p["scale"], data["threshold"], losses)
+
+    @classmethod
+    def twin_log_sf(cls, x: Array, p: Values, threshold: Array) -> Array:
+        return -p["tail_index"] * np.log1p((x - threshold) / (p["tail_index"] * p["scale"]))

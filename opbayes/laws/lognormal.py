@@ -101,6 +101,13 @@ class LognormalLaw(DensityLaw):
         else:
             pm.LogNormal("losses", mu=p["mu"], sigma=p["sigma"], observed=losses, shape=losses.shape)
 
+    @classmethod
+    def twin_log_sf(cls, x: Array, p: Values, threshold: Array) -> Array:
+        from opbayes.sampling.custom import log_normal_tail
+
+        above, recorded = (log_normal_tail((np.log(at) - p["mu"]) / p["sigma"]) for at in (x, threshold + 1e-300))
+        return above - (threshold > 0) * recorded
+
 
 def _log_scaled_recorded(z: Numbers) -> Array:
     """log P(X ≥ threshold) + max(z, 0)², where z is the threshold's score over √2."""

@@ -44,3 +44,7 @@ class ParetoLaw(DensityLaw):
 
         losses = data["losses_data"]
         pm.Pareto("losses", alpha=p["tail_index"], m=data["threshold"], observed=losses, shape=losses.shape)
+
+    @classmethod
+    def twin_log_sf(cls, x: Array, p: Values, threshold: Array) -> Array:
+        return p["tail_index"] * np.log(threshold / x)

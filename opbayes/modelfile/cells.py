@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from opbayes.analysis.bank import BankCell
+from opbayes.analysis.bank import BankCell, Converted
 from opbayes.basel import basel_cell
 from opbayes.capital import Insurance
 from opbayes.capital.cover.terms import checked_cover
@@ -17,11 +17,12 @@ from opbayes.domains import Array
 from opbayes.errors import InputError
 from opbayes.evidence.experts import speaking_of
 from opbayes.messages import at, quoted
-from opbayes.modelfile.opinions import build_experts, next_volume
+from opbayes.modelfile.opinions import Heard, build_experts, next_volume
 from opbayes.modelfile.parts import DATA_KEYS, KINDS, Part, build_severity, check_default_part, merge_part, tail_of
 from opbayes.modelfile.priors import Keys, main_prior, number_or_prior
 from opbayes.modelfile.schema import CellKeys, ModelFile
 from opbayes.modelfile.sources import Sources
+from opbayes.modelfile.workshops import build_workshops
 from opbayes.models import Frequency, PoissonFrequency
 from opbayes.records import jsonable
 from opbayes.registers.register import Ledger
@@ -66,16 +67,27 @@ def build_cell(name: str, model: ModelFile, sources: Sources) -> BankCell:
     built: dict[str, Any] = {}
     arguments: dict[str, dict[str, Any]] = {}
     yearly_rate = cache(partial(_yearly_rate, arguments))
+    threshold = severity.threshold if severity else None
+    built["workshops"] = build_workshops(name, own.workshops, sources, threshold, frequency is not None)
     if frequency:
-        arguments["frequency"], inputs["frequency"] = _arguments(frequency, data.counts, sources, yearly_rate)
+        arguments["frequency"], inputs["frequency"], _ = _arguments(frequency, data.counts, sources, yearly_rate)
         with frequency.at():
             built["frequency"] = frequency.model(**arguments["frequency"])
         if "counts" not in frequency.keys:
             built |= {"frequency": _with_part_years(built["frequency"], data), "years": data.years}
     if severity:
-        arguments["severity"], inputs["severity"] = _arguments(severity, data.losses, sources, yearly_rate)
+        arguments["severity"], inputs["severity"], heard = _arguments(
+            severity, data.losses, sources, yearly_rate, in_years=frequency is not None
+        )
         built["severity"] = build_severity(severity, arguments["severity"])
         built["families"] = severity.keys.get("families")
+        if heard.scenarios and heard.are_statements:
+            built["workshops"] += heard.scenarios
+            sources.restated.append(name)
+        elif heard.scenarios:
+            quiet = dataclasses.replace(severity, notes=[])
+            without = build_severity(quiet, arguments["severity"] | {"experts": heard.without})
+            built["converted"], inputs["key"] = Converted(tuple(heard.scenarios), without), key_path("cells", name)
 
     parts = [part for part in (frequency, severity) if part]
     sources.notes += [f"{quoted(name)}, {part.kind}: {note}" for part in parts for note in part.notes]
@@ -108,9 +120,9 @@ def _with_part_years(model: Frequency, data: CellData) -> Frequency:
 
 
 def _arguments(
-    part: Part, data: ArrayLike | None, sources: Sources, yearly_rate: Callable[[], float]
-) -> tuple[dict[str, Any], dict[str, object]]:
-    """The arguments of the part's model, and their provenance."""
+    part: Part, data: ArrayLike | None, sources: Sources, yearly_rate: Callable[[], float], in_years: bool = True
+) -> tuple[dict[str, Any], dict[str, object], Heard]:
+    """The arguments of the part's model, their provenance, and what its experts said."""
     arguments = {key: value for key, value in part.keys.items() if key not in ("prior", "experts")}
     for key in (key for key in (*part.model.law_parameters, "trend", "tail_share") if key in arguments):
         with part.at(key):
@@ -126,8 +138,13 @@ def _arguments(
     tail = tail_of(part, arguments, yearly_rate) if part.kind == "severity" else None
     with part.at("prior"):
         arguments["prior"], fitted = main_prior(part, arguments, sources, tail)
-    arguments["experts"], opinions = build_experts(part, arguments, sources.opinions, tail)
-    return arguments, {"data": origin, "prior": part.keys["prior"], "industry": fitted, "opinions": opinions}
+    heard = build_experts(part, arguments, sources.opinions, tail, in_years)
+    arguments["experts"] = heard.panels
+    return (
+        arguments,
+        {"data": origin, "prior": part.keys["prior"], "industry": fitted, "opinions": heard.records},
+        heard,
+    )
 
 
 def _yearly_rate(arguments: Mapping[str, Keys]) -> float:
@@ -143,6 +160,8 @@ def check_defaults(defaults: CellKeys) -> None:
     """A bad default is an error even if every cell would override it."""
     for kind in KINDS:
         check_default_part(kind, getattr(defaults, kind) or {})
+    if defaults.workshops != []:
+        raise InputError("defaults.workshops: a workshop speaks of one cell; move it to [[cells.NAME.workshops]]")
     with at("defaults.cap"):
         checked_cover(defaults.cap, None, None)
     with at("defaults.insurance"):

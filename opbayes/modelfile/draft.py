@@ -46,9 +46,14 @@ _UNSTATED_SEVERITY = """\
 family = "pareto"   # or "lognormal" with `sigma`, or "gpd" with `scale`
 {threshold}
 prior = {{ family = "gamma", mean = "{unstated}", cv = "{unstated}" }}   # the tail index
-# experts = {{ opinions = [{{ above = {scenario:.15g}, once_in = 20 }}], cv = 0.5 }}
 
 # Each cell takes the defaults. To differ, add a table such as [{example}.frequency] with its own prior.
+"""
+_WORKSHOP = """
+# What a workshop says of a cell goes in like this, with its own figures. cv is how far off a frequency typically is.
+# [[{cell}.workshops]]
+# cv = 0.5
+# statements = [{{ above = {amount:.15g}, {rarity} }}]
 """
 _WIDE_INTRODUCTION = """\
 # Every prior below is a PLACEHOLDER: wide, and based on no industry data or expert opinion. Replace them with
@@ -100,6 +105,8 @@ def draft_model(
     losses = ["[losses]", file, *_columns(guess), *_years(ledger), *_bad_rows(ledger, remedies, wide_priors)]
     unknown = "amount" in doubts
     models = _wide_models(ledger, unknown or "decimal" in doubts) if wide_priors else _unstated_models(ledger, unknown)
+    rarity = "once_in = 20" if ledger.period else "one_loss_in = 200"
+    models += _WORKSHOP.format(cell=next(iter(_sizes(ledger))), amount=100 * _threshold(ledger), rarity=rarity)
     text = "\n".join([opening + _PLACEHOLDER_KEY * wide_priors, *losses, "", models])
     return write_new(directory, {MODEL_NAME: text.encode()})
 
@@ -178,7 +185,6 @@ def _unstated_models(register: Ledger, amounts_in_doubt: bool) -> str:
     severity = _UNSTATED_SEVERITY.format(
         unstated=UNSTATED,
         threshold=_threshold_line(register, amounts_in_doubt),
-        scenario=100 * _threshold(register),
         example=next(iter(_sizes(register))),
     )
     frequency = _UNSTATED_FREQUENCY if register.period else _NO_FREQUENCY

@@ -15,6 +15,7 @@ from opbayes.analysis.bank import BankCell
 from opbayes.analysis.content import Part
 from opbayes.checks.inputs.given import Given, GivenPanel, Tally
 from opbayes.domains import Array
+from opbayes.evidence.workshops import DEFAULT_CV
 from opbayes.modelfile.schema import ModelFile
 from opbayes.modelfile.sources import Sources
 from opbayes.models import Model
@@ -34,7 +35,9 @@ def with_given(cell: BankCell, name: str, file: ModelFile, sources: Sources) -> 
     whole, found = tuple(_whole_years(file.losses, sources.register)) if is_first else (), {}
     for part, model in cell.models.items():
         own = keys[part]
-        parameters = {name: own[name] for name in model.declared if name in own} | {model.parameter: own["prior"]}
+        parameters = {name: own[name] for name in model.declared if own.get(name) is not None} | {
+            model.parameter: own["prior"]
+        }
         if (inputs := cell.inputs.get(part)) and (fit := inputs["industry"]) and fit["method"] != "hierarchical":
             parameters[model.parameter] = {key: fit["estimates"][key] for key in ("mean", "sd")} | own["prior"]
         given = Given(parameters, np.empty(0), tuple(_panels(name, part, model, own, sources)))
@@ -144,6 +147,8 @@ def _panels(name: str, part: Part, model: Model, keys: Keys, sources: Sources) -
     for entry in (entry for entry in entries if "opinions" in entry):
         from_table.pop(entry["on"], None)
     entries += [{"on": on} for on in from_table]
+    others = set(model.law_parameters) - {model.parameter, "tail_share"}
+    has_second_unknown = any(isinstance(keys.get(other), Mapping) for other in others)
     for entry in entries:
         said = entry["opinions"] if "opinions" in entry else from_table.pop(entry["on"], [])
         said = [one if isinstance(one, Mapping) else {entry["on"]: one} for one in np.array(said, object, ndmin=1)]
@@ -151,5 +156,9 @@ def _panels(name: str, part: Part, model: Model, keys: Keys, sources: Sources) -
         for key in ("cv", "sd"):
             for opinion, own in zip(opinions, entry[key] if isinstance(entry.get(key), list) else (), strict=False):
                 opinion[key] = own
+        if has_second_unknown and any("above" in one for one in opinions):  # these are a workshop's statements
+            opinions = tuple(one for one in opinions if "above" not in one)
+            if len({one[entry["on"]] for one in opinions}) == 1:
+                entry = {model.precision_key: DEFAULT_CV, **entry}
         if opinions:
             yield GivenPanel(entry["on"], opinions, entry)

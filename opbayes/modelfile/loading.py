@@ -21,6 +21,7 @@ from opbayes.modelfile.cells import build_cell, check_defaults
 from opbayes.modelfile.given import with_given
 from opbayes.modelfile.schema import ModelFile, parse_model
 from opbayes.modelfile.sources import Sources, describe_tables, is_basel, read_sources
+from opbayes.modelfile.workshops import with_scenario_cells
 from opbayes.names import tidy
 from opbayes.records import Json
 from opbayes.registers.keys import Losses
@@ -48,6 +49,7 @@ def load_model(path: str | os.PathLike[str]) -> Bank:
             require_known_keys(model.capital, [field.name for field in dataclasses.fields(CapitalSettings)])
             capital = CapitalSettings(**model.capital)
         sources = read_sources(model, path.parent)
+        model = with_scenario_cells(model, sources)
         if not encoding.startswith("utf"):
             sources.notes.append(f"{path.name} is not UTF-8 and was read as {encoding}; check the accents in its names")
         cells = _build_cells(model, sources)
@@ -84,8 +86,15 @@ def _build_cells(model: ModelFile, sources: Sources) -> dict[str, BankCell]:
         first, *others = errors
         also = f". Other cells with an error: {listed(map(quoted, others))}" if others else ""
         raise InputError(f"{errors[first]}{also}")
-    if sources.opinions:
-        sources.opinions.require_all_matched(list(cells))
+    for table in (sources.opinions, sources.workshops):
+        if table:
+            table.require_all_matched(list(cells))
+    if sources.restated:
+        sources.notes.append(
+            f"The scenarios under `experts` of {listed(map(quoted, sources.restated))} are read as a workshop's "
+            "statements, and not as opinions on one parameter, since the severity has a second unknown. Their `cv` or "
+            "`sd` is then the cv of each stated frequency. To say so yourself, move them to `workshops`."
+        )
     return cells
 
 

@@ -1,6 +1,7 @@
 """A model's experts: opinions from a model file's list or from a table, converted to its parameters."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from opbayes.domains import finite
 from opbayes.errors import InputError
 from opbayes.evidence.experts import Experts, checked_shared
 from opbayes.evidence.scenarios import Scenario, log_rarity, once_in
+from opbayes.evidence.workshops import DEFAULT_CV, LooseWorkshop, Workshop
 from opbayes.messages import at, listed, quoted, suggest
 from opbayes.modelfile.parts import Part, TailStart
 from opbayes.modelfile.priors import Keys, number_or_prior
@@ -18,14 +20,32 @@ from opbayes.records import Json
 from opbayes.registers.keys import Statement
 from opbayes.registers.opinions import PRECISIONS, Opinion, OpinionTable
 from opbayes.sections import parse, require_known_keys
+from opbayes.tables.table import Mask
 
 _SCORES = np.linspace(-8, 8, 161)
 
 
+@dataclass
+class Heard:
+    """What a part's `experts` said.
+
+    A scenario converts to an opinion on the main parameter only if the family has no other unknown. Otherwise the
+    `scenarios` `are_statements`, and in no panel.
+    """
+
+    are_statements: bool
+    panels: list[Experts] = field(default_factory=list)
+    records: list[dict[str, Json]] = field(default_factory=list)  # each opinion of the panels, as given and converted
+    scenarios: list[Workshop] = field(default_factory=list)
+    without: list[Experts] = field(default_factory=list)  # the panels without any scenario
+
+
 def build_experts(
-    part: Part, arguments: Keys, table: OpinionTable | None, tail: TailStart | None
-) -> tuple[list[Experts], list[dict[str, Json]]]:
-    """The part's panels, and each opinion as given and as converted. `arguments` are the model's others."""
+    part: Part, arguments: Keys, table: OpinionTable | None, tail: TailStart | None, in_years: bool
+) -> Heard:
+    """`arguments` are the model's others. Only a cell with a frequency takes statements `in_years`."""
+    others = [name for name in part.model.law_parameters if name != part.model.parameter]
+    heard = Heard(any(isinstance(arguments.get(name), Distribution) for name in others))
     with part.at("experts"):
         main, given = part.model.parameter, part.keys.get("experts", [])
         specs = [_checked(spec, part, table) for spec in (given if isinstance(given, list) else [given])]
@@ -35,22 +55,59 @@ def build_experts(
             part.notes.append(f"Opinions given in place override {listed(overridden)}.")
         # The table's opinions on a parameter make one panel, which takes its precision from an entry without opinions.
         specs += [{"on": on} for on in dict.fromkeys(row.on or main for row in rows) if on not in stated]
-        panels, records = list[Experts](), []
         for spec in sorted(specs, key=lambda spec: spec.get("on") == "tail_share"):
             on = spec.get("on", main)
             opinions = _listed_opinions(spec["opinions"], on) if "opinions" in spec else []
             if "opinions" not in spec and on not in stated:
                 opinions, stated = [row for row in rows if (row.on or main) == on], stated | {on}
             precision = _precision(spec, opinions)
+            is_scenario = np.array([bool(tail) and on == main and "above" in one.given for one in opinions], dtype=bool)
             converted = []
-            for opinion in opinions:
+            for opinion, is_statement in zip(opinions, is_scenario & heard.are_statements, strict=True):
                 with at(opinion.place):
-                    converted.append(_convert(opinion, on, part, arguments, tail))
-            if converted:
-                records += [{**record, "on": on, "panel": len(panels)} for record in converted]
-                values = [record["opinion"] for record in converted]
-                panels.append(Experts(values, **precision, on=None if on == main else on))
-    return panels, records
+                    converted += [] if is_statement else [_convert(opinion, on, part, arguments, tail)]
+            heard.records += [{**record, "on": on, "panel": len(heard.panels)} for record in converted]
+            values, named = [record["opinion"] for record in converted], None if on == main else on
+            panel = rest = [Experts(values, **precision, on=named)] if values and len(values) == len(opinions) else []
+            if tail and is_scenario.any():
+                workshop, kept = _apart(opinions, is_scenario, precision, part, tail, in_years)
+                heard.scenarios.append(workshop)
+                rest, panel = kept, kept if heard.are_statements else panel
+            heard.panels += panel
+            heard.without += rest
+    return heard
+
+
+def _apart(
+    opinions: list[Opinion], is_scenario: Mask, precision: Keys, part: Part, tail: TailStart, in_years: bool
+) -> tuple[Workshop, list[Experts]]:
+    """A panel's scenarios as statements, and the panel of its other opinions if it has any.
+
+    Each keeps its own precision. Where that is no number, or can no longer be estimated, it is `DEFAULT_CV`.
+    """
+    statements, values, key = [], [], part.model.precision_key
+    for one, is_statement in zip(opinions, is_scenario, strict=True):
+        said = one.given
+        if not is_statement:
+            values.append(said[part.model.parameter])
+            continue
+        with at(one.place):
+            rarity: Keys = {"once_in": said["once_in"]}
+            if not in_years:
+                rarity = {"one_loss_in": said["once_in"] * (said.get("losses_per_year") or tail.yearly_rate())}
+            statements.append(Scenario(above=said["above"], **rarity))
+            if fault := LooseWorkshop(statements[-1:]).fault(part.threshold, in_years):
+                raise InputError(fault)
+    spread, cv = None, np.full(len(statements), DEFAULT_CV)
+    if precision["cv"] is not None or precision["sd"] is not None:
+        whole = Experts(np.ones(len(opinions)), **precision)
+        spread = whole.spread(key) if values else whole.sd if whole.cv is None else whole.cv
+    if isinstance(spread, np.ndarray):
+        spread, cv = spread[~is_scenario], spread[is_scenario].clip(1e-3, 100)
+    elif spread is None and len(set(values)) < 2:
+        spread = np.full(len(values), DEFAULT_CV)
+    workshop = LooseWorkshop(statements, cv=cv.tolist(), shared=precision["shared"])
+    return workshop, [Experts.of(values, key, spread, precision["shared"])] if values else []
 
 
 def _checked(spec: object, part: Part, table: OpinionTable | None) -> Mapping[str, Json]:
@@ -123,8 +180,7 @@ def _convert(opinion: Opinion, parameter: str, part: Part, arguments: Keys, tail
         scenario = Scenario(above=given["above"], once_in=given["once_in"])
         rate = given["losses_per_year"] if "losses_per_year" in given else tail.yearly_rate()
         using = {"rate": rate * tail.share, "threshold": tail.start}
-        for name in (name for name in part.model.law_parameters if name != parameter):
-            using[name] = law.mean() if isinstance(law := arguments[name], Distribution) else law
+        using |= {name: arguments[name] for name in part.model.law_parameters if name != parameter}
         value = _scenario_opinion(scenario, part.model, arguments["prior"], using)
         words = f"a loss above {scenario.above:,.12g} once in {_years(given)}"
     return {
@@ -154,7 +210,9 @@ def _scenario_opinion(
 
     def gap(t: float) -> float:
         with np.errstate(all="ignore"):
-            return float(model.log_sf(scenario.above, {**others, model.parameter: axis.value(np.array(t))})) + surprise
+            return (
+                float(model.log_sf(scenario.band[0], {**others, model.parameter: axis.value(np.array(t))})) + surprise
+            )
 
     low, high = axis.coordinate(prior.from_score([-1, 1]))
     grid = np.clip((low + high) / 2 + (high - low) / 2 * np.sinh(_SCORES / 2), -axis.limit, axis.limit)

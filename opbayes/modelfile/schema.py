@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from opbayes.errors import InputError
 from opbayes.messages import listed, quoted
 from opbayes.records import Json
-from opbayes.registers.keys import IndustryCounts, IndustryLosses, Losses, Opinions, Volumes
+from opbayes.registers.keys import IndustryCounts, IndustryLosses, Losses, Opinions, Scenarios, Volumes, Workshops
 from opbayes.sections import Section, key_path, parse
 
 FORMAT = 1
@@ -26,6 +26,7 @@ class CellKeys(Section):
     severity: dict[str, Json] | None = None
     cap: float | None = None
     insurance: object = None
+    workshops: object = []
 
 
 class ModelFile(Section):
@@ -37,6 +38,8 @@ class ModelFile(Section):
     losses: Losses | None = None
     volumes: Volumes | None = None
     opinions: Opinions | None = None
+    workshops: Workshops | None = None
+    scenarios: Scenarios | None = None
     standardised: dict[str, object] | None = None
     industry: Industry = Industry.model_construct()
     defaults: CellKeys = CellKeys.model_construct()

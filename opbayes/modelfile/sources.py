@@ -15,6 +15,7 @@ from opbayes.registers.ledger import load_register
 from opbayes.registers.opinions import OpinionTable
 from opbayes.registers.register import Ledger, reconciled
 from opbayes.registers.side_table import Context, CountTable, LossTable, VolumeTable, shown_name
+from opbayes.registers.workshops import ScenarioTable, WorkshopTable
 from opbayes.tables.currencies import same_currency
 
 PLACEHOLDER_ALERT = (
@@ -30,10 +31,13 @@ class Sources:
     register: Ledger | None = None
     volumes: VolumeTable | None = None
     opinions: OpinionTable | None = None
+    workshops: WorkshopTable | None = None
+    scenarios: ScenarioTable | None = None
     industry_counts: CountTable | None = None
     industry_losses: LossTable | None = None
     notes: list[str] = field(default_factory=list)
     thresholds: dict[str, float] = field(default_factory=dict)  # by cell
+    restated: list[str] = field(default_factory=list)  # the cells whose scenarios under `experts` became statements
 
 
 def read_sources(model: ModelFile, folder: Path) -> Sources:
@@ -49,6 +53,10 @@ def read_sources(model: ModelFile, folder: Path) -> Sources:
         sources.volumes = VolumeTable(model.volumes, context, model.losses.collection)
     if model.opinions:
         sources.opinions = OpinionTable(model.opinions, context)
+    if model.workshops:
+        sources.workshops = WorkshopTable(model.workshops, context)
+    if model.scenarios:
+        sources.scenarios = ScenarioTable(model.scenarios, context)
     if model.industry.counts:
         sources.industry_counts = CountTable(model.industry.counts, context)
     if model.industry.losses:
@@ -93,7 +101,8 @@ def describe_tables(
         if table["rows"]["below_threshold"] and not table["rows"]["used"]:
             found.flag("losses", ["every loss lies below its threshold; check that both are in the same unit"], [])
         found.flag("losses", [*register.alerts, *_roster_alerts(model, register, cells)], register.notes)
-    for side in filter(None, (sources.volumes, sources.opinions, sources.industry_counts, sources.industry_losses)):
+    experts = sources.opinions, sources.workshops, sources.scenarios
+    for side in filter(None, (sources.volumes, *experts, sources.industry_counts, sources.industry_losses)):
         found.add(side.section, side.account(), side.files, side.table.hashes)
         unused = [] if side.used.any() else [f"no cell uses [{side.section}]"]
         found.flag(side.section, side.table.alerts, [*side.table.notes, *unused])

@@ -183,3 +183,9 @@ class NegativeBinomialFrequency(NegativeBinomialLaw, _LawFrequency):
             experts=experts,
             dispersion=dispersion,
         )
+
+
+def next_volume(frequency: Frequency) -> float:
+    if frequency.next_volume is None:
+        raise InputError("the counts have volumes, so capital needs next year's too; give the frequency a next_volume")
+    return frequency.next_volume

@@ -49,12 +49,12 @@ class Reparametrised:
         halves = (name for name, form in self.structure.priors if form.is_half_normal)
         return [name for name in halves if name not in dict(self.frames)]
 
-    def build(self, numbers: Mapping[str, Array]) -> pm.Model:
+    def build(self, numbers: Mapping[str, Array], scope: str = "") -> pm.Model:
         import pymc as pm
         import pytensor.tensor as pt
 
         structure, forms = self.structure, dict(self.structure.priors)
-        with pm.Model() as model:
+        with pm.Model(scope) as model:
             data = {name: pm.Data(name, value) for name, value in numbers.items()}
             p = dict(data)
             for name in (name for name in forms if name not in dict(self.frames)):

@@ -28,10 +28,10 @@ class Structure:
     inputs: tuple[str, ...]
     industry: IndustryForm | None
 
-    def build(self, numbers: Mapping[str, Array]) -> pm.Model:
+    def build(self, numbers: Mapping[str, Array], scope: str = "") -> pm.Model:
         import pymc as pm
 
-        with pm.Model() as model:
+        with pm.Model(scope) as model:
             data = {name: pm.Data(name, value) for name, value in numbers.items()}
             p = dict(data)
             for name, form in self.priors:

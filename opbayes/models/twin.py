@@ -122,7 +122,7 @@ class TwinInputs:
         latent = [PEERS] * bool(self.industry) + [name for part in parts for name in part.latent]
         start = None if latent else priors.starting_points(self.priors.values())
         names = self._names(structure.main) | {name: name for name in latent}
-        return Twin(program, numbers, names, start, _observed(parts))
+        return Twin(program, numbers, names, start, _observed(parts), structure)
 
     def _centred(self) -> Twin:
         return self.generative() if self.restated else self._bind(self.parts("compact"))
@@ -155,7 +155,7 @@ class TwinInputs:
         free = [_SCORE if n in scored.softened else law for n, law in self._laws(main).items() if n not in frames]
         start = priors.starting_points(free + [_SCORE] * len(frames))
         program = programs.shared(scored, lambda: scored.build(numbers))
-        return ScoredTwin(program, numbers, self._names(main), start, observed, scored=scored)
+        return ScoredTwin(program, numbers, self._names(main), start, observed, scored, scored=scored)
 
     def _fixed_views(self, names: list[str], laws: dict[str, Distribution], positive: set[str]) -> dict[str, View]:
         """Where the priors and the data put each, by a short run; the prior's view where the data state their own."""

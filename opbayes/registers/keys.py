@@ -239,6 +239,37 @@ class Statement(_OpinionKeys[float]):
     __pydantic_extra__: dict[str, float | None]
 
 
+def _column_or_number(value: object) -> object:
+    return value if isinstance(value, str) else non_negative("a value that names no column", value)
+
+
+class _WorkshopErrors(TableFile):
+    cv: Annotated[str | float | None, BeforeValidator(_column_or_number)] = None
+    shared: Annotated[str | float | None, BeforeValidator(_column_or_number)] = None
+
+
+class Workshops(_WorkshopErrors):
+    workshop: str | None = None
+    above: str | None = None
+    up_to: str | None = None
+    once_in: str | None = None
+    one_loss_in: str | None = None
+    typical: str | None = None
+
+
+class Scenarios(_WorkshopErrors):
+    name: str
+    once_in: str
+    typical: str
+    worst: str
+    worst_once_in: str | None = None
+    worst_one_loss_in: str | None = None
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return [key for key in cls.model_fields if key != "by"]
+
+
 class IndustryCounts(TableFile):
     bank: str
     count: str

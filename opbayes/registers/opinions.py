@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from opbayes.registers.side_table import Context, SideTable
 from opbayes.sections import parse
 from opbayes.tables.layout import Request
 from opbayes.tables.numbers import read_numbers
-from opbayes.tables.table import is_missing
+from opbayes.tables.table import Table, is_missing
 
 ANY_SIZE = "any"
 PRECISIONS = ("cv", "sd")
@@ -52,6 +53,19 @@ def _parameters() -> str:
     return listed(f"`{name}`" for name in spoken_parameters())
 
 
+def column_values(table: Table, key: str, name: str, decimal: Literal[".", ","] | None) -> list[str | float | None]:
+    """The column that `key` names. A blank is None, and so is "any" in `above`."""
+    column = table.columns[name]
+    if key in ("expert", "workshop"):
+        return [None if is_missing(value := column.values[code]) else label(value) for code in column.codes]
+    empty = column.blank()
+    if key == "above":
+        empty = empty | np.array([fold(str(value)) == ANY_SIZE for value in column.values], dtype=bool)[column.codes]
+    numbers = read_numbers(table, name, decimal, scales=key in ("above", "up_to", "typical", "worst"))
+    table.refuse(np.isnan(numbers) & ~empty, name, "is not a number")
+    return [None if absent else number for absent, number in zip(empty, numbers.tolist(), strict=True)]
+
+
 class OpinionTable(SideTable):
     section = "opinions"
 
@@ -64,7 +78,7 @@ class OpinionTable(SideTable):
 
     def _read(self) -> None:
         table = self.table
-        fields = {key: self._values(key, name) for key, name in self._columns.items()}
+        fields = {key: column_values(table, key, name, self.spec.decimal) for key, name in self._columns.items()}
         rows = [dict(zip(fields, values, strict=True)) for values in zip(*fields.values(), strict=True)]
         if self.spec.above and self.spec.once_in:
             # A scenario whose amount was forgotten must not pass for a frequency.
@@ -75,17 +89,6 @@ class OpinionTable(SideTable):
             with at(name := table.name([number])):
                 self.opinions.append(Opinion(f"{self.file}, {name}", parse(Statement, row)))
         self._matched = [False] * len(rows)
-
-    def _values(self, key: str, name: str) -> list[str | float | None]:
-        column = self.table.columns[name]
-        if key == "expert":
-            return [None if is_missing(value := column.values[code]) else label(value) for code in column.codes]
-        empty = column.blank()
-        if key == "above":
-            empty |= np.array([fold(str(value)) == ANY_SIZE for value in column.values], dtype=bool)[column.codes]
-        numbers = read_numbers(self.table, name, self.spec.decimal, scales=key == "above")
-        self.table.refuse(np.isnan(numbers) & ~empty, name, "is not a number")
-        return [None if absent else number for absent, number in zip(empty, numbers.tolist(), strict=True)]
 
     def take(self, cell: str, kind: str, is_overridden: Callable[[Opinion], bool]) -> list[Opinion]:
         with self.at():

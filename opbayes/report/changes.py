@@ -7,13 +7,12 @@ from dataclasses import dataclass
 
 from opbayes.analysis.changes import BankComparison
 from opbayes.analysis.changes.banks import TotalChange
-from opbayes.analysis.changes.causes import CAUSES, CellChange
+from opbayes.analysis.changes.causes import CellChange
 from opbayes.analysis.changes.inputs import Difference
 from opbayes.records import Json
 from opbayes.report import words
 
-_CAUSE_NAMES = ("Frequency", "Severity", "The rest")
-HEADERS = ["Before", "After", "Change", *_CAUSE_NAMES]
+_CAUSE_NAMES = {"frequency": "Frequency", "severity": "Severity", "workshops": "Workshops", "other": "The rest"}
 _MOST_ENTRIES = 16  # of a list; of a longer one, only those that differ are shown
 _MOST_CELLS = 10
 _VISIBLE = 0.2  # of the largest amount; where the steps span less, the axis is cut
@@ -38,27 +37,33 @@ def signed(amount: float | None, *ends: float) -> str:
     return "+" * (amount is not None and amount > 0) + words.number(amount)
 
 
+def headers(comparison: BankComparison) -> list[str]:
+    return ["Before", "After", "Change", *(_CAUSE_NAMES[cause] for cause in comparison.causes)]
+
+
 def rows(comparison: BankComparison) -> list[ChangeRow]:
     """The cells whose VaR moved, the largest move first, and the others as one row."""
     moved = {name: cell for name, cell in comparison.cells.items() if _has_moved(cell)}
-    found = [ChangeRow(name + " *" * bool(cell.reason), _figures(cell), _size(cell)) for name, cell in moved.items()]
+    causes, blank = comparison.causes, [""] * len(comparison.causes)
+    found = [ChangeRow(name + " *" * bool(c.reason), _figures(c, causes), _size(c)) for name, c in moved.items()]
     for name, var in comparison.added.items():
-        found.append(ChangeRow(f"{name} (added)", ["–", _capital(var), signed(var), "", "", ""], var or 0))
+        found.append(ChangeRow(f"{name} (added)", ["–", _capital(var), signed(var), *blank], var or 0))
     for name, var in comparison.removed.items():
-        found.append(ChangeRow(f"{name} (removed)", [_capital(var), "–", signed(var and -var), "", "", ""], var or 0))
+        found.append(ChangeRow(f"{name} (removed)", [_capital(var), "–", signed(var and -var), *blank], var or 0))
     found.sort(key=lambda row: -row.size)
     if still := {name: cell.before for name, cell in comparison.cells.items() if name not in moved}:
         name = next(iter(still)) if len(still) == 1 else f"{len(still):,} cells"
-        found.append(ChangeRow(f"{name} (no change)", [*[words.number(sum(still.values()))] * 2, *"0000"], 0))
+        figures = [words.number(sum(still.values()))] * 2 + ["0"] * (1 + len(causes))
+        found.append(ChangeRow(f"{name} (no change)", figures, 0))
     return found
 
 
 def total_row(comparison: BankComparison) -> list[str] | None:
-    return _figures(comparison.total) if comparison.total else None
+    return _figures(comparison.total, comparison.causes) if comparison.total else None
 
 
 def turnover(comparison: BankComparison) -> str:
-    """What the total's change holds beyond its three causes."""
+    """What the total's change holds beyond its causes."""
     if (total := comparison.total) is None or not (total.added or total.removed):
         return ""
     parts = [f"{signed(var)} from {key} cells" for key in ("added", "removed") if (var := getattr(total, key))]
@@ -109,16 +114,16 @@ def _stated(value: Json, digits: int) -> str:
 
 
 def _has_moved(cell: CellChange) -> bool:
-    return bool(cell.reason or cell.frequency or cell.severity or cell.other)
+    return bool(cell.reason or cell.frequency or cell.severity or cell.workshops or cell.other)
 
 
 def _size(cell: CellChange) -> float:
     return math.inf if cell.change is None else abs(cell.change)
 
 
-def _figures(change: CellChange | TotalChange) -> list[str]:
+def _figures(change: CellChange | TotalChange, causes: tuple[str, ...]) -> list[str]:
     ends = change.before, change.after
-    return [*map(words.number, ends), *(signed(getattr(change, key), *ends) for key in ("change", *CAUSES))]
+    return [*map(words.number, ends), *(signed(getattr(change, key), *ends) for key in ("change", *causes))]
 
 
 def _capital(var: float | None) -> str:
@@ -153,8 +158,7 @@ def waterfalls(comparison: BankComparison) -> list[Waterfall]:
     moves |= {f"{name} (added)": var for name, var in added.items()}
     moves |= {f"{name} (removed)": -var for name, var in removed.items()}
     causes = [
-        (name, sum(getattr(cell, cause) or 0 for cell in cells.values()))
-        for cause, name in zip(CAUSES, _CAUSE_NAMES, strict=True)
+        (_CAUSE_NAMES[cause], sum(getattr(cell, cause) or 0 for cell in cells.values())) for cause in comparison.causes
     ]
     causes += [("Added cells", sum(added.values()))] * bool(added)
     causes += [("Removed cells", -sum(removed.values()))] * bool(removed)

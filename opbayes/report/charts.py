@@ -84,6 +84,26 @@ def peers(model: JsonDict, unit: str = "") -> Chart:
     return Chart("The bank among its peers", "Peers, from the lowest up", words.axis(model, unit), marks, whole_x=True)
 
 
+def how_often(cell: JsonDict, unit: str = "") -> Chart:
+    """A bucket, or a statement in the other unit, is no point of this curve. Any loss is one above the threshold."""
+    curve, threshold = cell["how_often"], cell["severity"]["data"]["threshold"]
+    amounts = numbers(curve["amount"])
+    said = [one for one in cell["statements"] if one["unit"] == curve["unit"] and one["up_to"] is None]
+    rarities = numbers([one["said"] for one in said])
+    marks = [
+        Mark("band", amounts, np.minimum(numbers(curve["high"]), 1e100), BLUE, "95% range", base=curve["low"]),
+        Mark("line", amounts, curve["after"], BLUE, "After the statements"),
+        Mark("line", amounts, curve["before"], ORANGE, "Before", DASHED),
+        Mark("points", [one["amount"] or threshold for one in said], rarities, INK, "Said" * bool(said)),
+    ]
+    # A light tail, or a wide prior, reaches rarities that would flatten all that was said.
+    values = np.concatenate([rarities, *(numbers(curve[key]) for key in ("low", "high", "before"))])
+    top = min(values.max(), 1e3 * max([*rarities, values.min(), 100]))
+    labels = words.with_unit("Amount", unit), f"Once in so many {curve['unit']}"
+    y_range = (values.min() / 1.5, 1.5 * top) if np.isfinite(top) else None
+    return Chart("How often a loss exceeds each amount", *labels, marks, x_log=True, y_log=True, y_range=y_range)
+
+
 def _scaled(curve: list[float]) -> Array:
     return numbers(curve) / max(*curve, 1e-300)
 

@@ -35,6 +35,7 @@ __all__ = [
     "ecdf_difference",
     "estimators",
     "exceedance",
+    "how_often",
     "mean_excess",
     "past_years",
     "peers",
@@ -78,6 +79,11 @@ def peers(model: Model | Data, ax: Axes | None = None, *, unit: str = "") -> Axe
     """Under a hierarchical prior: the bank among its peers, and that prior's range beside the fitted one's."""
     given = describe.describe(model) if isinstance(model, Model) else model
     return _draw(charts.peers(_part(given, "peers", "a model with a hierarchical prior"), unit), ax)
+
+
+def how_often(cell: Data, ax: Axes | None = None, *, unit: str = "") -> Axes:
+    """How often a loss exceeds each amount, before and after the workshops, with what they said. From results only."""
+    return _draw(charts.how_often(_part(cell, "how_often", "a cell of fit's results with statements"), unit), ax)
 
 
 def density(check: CrossCheck | Data, ax: Axes | None = None, *, parameter: str | None = None, unit: str = "") -> Axes:

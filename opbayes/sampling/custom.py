@@ -19,10 +19,8 @@ def gig_log_kernel(x: Tensor, nu: Tensor, omega: Tensor, phi: Tensor) -> Tensor:
 def log_normal_tail(z: Tensor) -> Tensor:
     """log P(Z > z). Each branch gets only its own side, so that neither can put a NaN into the gradient."""
     above, below = pt.switch(z > 0, z, 0.0), pt.switch(z > 0, 0.0, z)
-    tail = pt.switch(
-        z > 0, pt.log(pt.erfcx(above / math.sqrt(2))) - above**2 / 2, pt.log(pt.erfc(below / math.sqrt(2)))
-    )
-    return tail - math.log(2)
+    upper = pt.log(pt.erfcx(above / math.sqrt(2)) / 2) - above**2 / 2
+    return pt.switch(z > 0, upper, pt.log1p(-pt.erfc(-below / math.sqrt(2)) / 2))
 
 
 def truncated_lognormal(name: str, mu: Tensor, sigma: Tensor, threshold: Tensor, observed: Tensor) -> Tensor:

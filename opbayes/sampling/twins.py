@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -22,6 +22,11 @@ if TYPE_CHECKING:
     import pymc as pm
 
 
+class Buildable(Protocol):
+    def build(self, numbers: Mapping[str, Array], scope: str = "") -> pm.Model:
+        """Within another model, its variables are named SCOPE::NAME."""
+
+
 @dataclass(frozen=True)
 class Twin:
     """A program with its numbers. `names` maps each reported variable, free or Deterministic, to its name in there."""
@@ -31,6 +36,7 @@ class Twin:
     names: dict[str, str]
     start: Start | None = None
     observed: dict[str, Array] = field(default_factory=dict)
+    structure: Buildable | None = None
 
     @classmethod
     def of(cls, model: pm.Model) -> Twin:

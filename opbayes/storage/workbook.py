@@ -87,6 +87,7 @@ def sheets(results: JsonDict) -> dict[str, list[Row]]:
         "Findings": list(_findings(results)),
         "Reconciliation": list(_reconciliation(results)),
         "Opinions": by_cell(_opinions),
+        "Statements": by_cell(_statements),
     }
 
 
@@ -125,9 +126,10 @@ def _summary(results: JsonDict) -> Iterator[tuple[str, Value]]:
 def _parameters(cell: JsonDict) -> Iterator[Row]:
     for part, model in lookup.models(cell).items():
         common: Row = {"Part": part, "Family": model["family"], "Data": model["data"]["size"]}
-        points = model.get("points") or {}
+        solved = cell["workshops"] if "before_workshops" in model else model
+        points = solved.get("points") or {}
         for name, marginal in model["parameters"].items():
-            row: Row = {**common, "Parameter": name, "Method": model["method"], **_statistics(marginal)}
+            row: Row = {**common, "Parameter": name, "Method": solved["method"], **_statistics(marginal)}
             row |= {f"{key}, its error": error for key, error in _statistics(marginal.get("errors") or {}).items()}
             yield row | {_POINTS[key]: as_number(value) for key, value in points.items() if key in _POINTS}
         for name, value in model["known"].items():
@@ -149,6 +151,16 @@ def _opinions(cell: JsonDict) -> Iterator[Row]:
                     | {"Opinion": one["value"], "Measure": panel["measure"], "Spread": one["spread"]}
                     | {"Precision": panel["precision"], "Shared error": panel.get("shared"), "Said": one.get("words")}
                 )
+
+
+def _statements(cell: JsonDict) -> Iterator[Row]:
+    for one in cell.get("statements", ()):
+        row: Row = {"Workshop": one["workshop"], "Statement": one["words"], "Once in so many": one["unit"]}
+        row |= {"Said": as_number(one["said"]), "Cv": as_number(one["cv"])}
+        for when in ("before", "after"):
+            headings = (when.title() + end for end in ("", ", 95% from", ", 95% to"))
+            row |= zip(headings, map(as_number, (one[when], *one[f"{when}_range"])), strict=True)
+        yield row | {"Converted": one["converted"], "P-value": one["p_value"], "Conflict": one["conflict"]}
 
 
 def _capital(results: JsonDict) -> Iterator[Row]:

@@ -65,6 +65,9 @@ def test_it_is_short_and_has_scipys_law(install):
 
 def test_a_model_file_names_it_and_converts_a_scenario(install, tmp_path):
     install()
+    (workshop,) = ob.load_model(tmp_path / "model.toml").cells["a"].workshops  # since its scale is unknown
+    assert workshop.statements == (ob.Scenario(above=100, once_in=50),)
+    (tmp_path / "model.toml").write_text(MODEL.replace('{ family = "gamma", mean = 5, cv = 0.3 }', "5"))
     severity = ob.load_model(tmp_path / "model.toml").cells["a"].severity
     law = stats.weibull_min(severity.opinions[2], scale=5)
     share = (np.sum(LOSSES >= 3) + 0.5) / 65

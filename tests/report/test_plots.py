@@ -26,7 +26,9 @@ def line(ax, label):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", [name for name in ob.plots.__all__ if name not in ("past_years", "peers")])
+@pytest.mark.parametrize(
+    "name", [name for name in ob.plots.__all__ if name not in ("how_often", "past_years", "peers")]
+)
 def test_each_plot_draws_from_results_on_the_given_axes(name, record):
     cell, ax = next(iter(record["cells"].values())), axes()
     in_money = ("exceedance", "qq", "candidates", "tail_index", "mean_excess")

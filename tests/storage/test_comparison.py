@@ -1,6 +1,7 @@
 """`opbayes compare`, and the files that it writes."""
 
 import json
+import re
 
 import pytest
 from typer.testing import CliRunner
@@ -15,8 +16,9 @@ MARKUP = "<script>[bold]\\u001b[31m"
 @pytest.fixture
 def compare(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    write_starter("old")
-    model = write_starter("new")
+    for model in map(write_starter, ("old", "new")):  # with a converted scenario in place of its workshop
+        scenario = "experts = { opinions = [{ above = 150, once_in = 20 }], cv = 0.3 }"
+        model.write_text(re.sub(r"(?ms)^\[\[.*?^\]$", scenario, model.read_text()))
     text = model.read_text().replace("[4, 7]", "[9, 7]").replace("Starter model", MARKUP)
     own = 'frequency = { prior = { family = "gamma", mean = 1, cv = 1 }, counts = [1] }\n'
     own += 'severity = { family = "lognormal", sigma = 1, prior = { family = "normal", mean = 3, sd = 1 } }'

@@ -6,7 +6,18 @@ import opbayes as ob
 from opbayes.analysis import executors, lookup
 from opbayes.checks.cross_check import DRAWS
 from opbayes.records import Json
-from validation.faults import capital, cover, figures, formulas, hierarchy, inputs, open_model, samplers, twins
+from validation.faults import (
+    capital,
+    cover,
+    figures,
+    formulas,
+    hierarchy,
+    inputs,
+    open_model,
+    samplers,
+    twins,
+    workshops,
+)
 from validation.faults.cases import Fault, Planted
 
 
@@ -25,7 +36,7 @@ def caught_by(results: ob.Results) -> list[str]:
     found = []
     for cell in results["cells"].values():
         holders: Json = [(model, names) for model in lookup.models(cell).values()]
-        holders += [(cell, names), (cell.get("capital", {}), {"check": "capital"})]
+        holders += [(cell.get("workshops", {}), names), (cell, names), (cell.get("capital", {}), {"check": "capital"})]
         for holder, checks in holders:
             found += [name for key, name in checks.items() if key in holder and holder[key]["verdict"] == "fail"]
     if results["total"] and results["total"]["check"]["verdict"] == "fail":
@@ -55,6 +66,6 @@ def table(seed: int = 0, fits: int = 200) -> Iterator[str]:
 def table_of_validate(seed: int = 0) -> Iterator[str]:
     yield "| Fault | In the | Caught by | Verdict |"
     yield "|---|---|---|---|"
-    for fault in (*figures.faults(), *inputs.faults(), *capital.faults(), *cover.faults(), *open_model.faults()):
+    for fault in (one for kind in (figures, inputs, capital, cover, open_model, workshops) for one in kind.faults()):
         results = validated(fault, seed)
         yield f"| {fault.name} | {fault.place} | {', '.join(caught_by(results))} | {results.verdict} |"

@@ -17,7 +17,7 @@ from opbayes.analysis.run import useful_workers
 from opbayes.basel import cell_key
 from opbayes.errors import InputError
 from opbayes.messages import at, quoted
-from opbayes.records import Record
+from opbayes.records import Json, Record
 from opbayes.version import __version__
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ class Side(Record):
 
 @dataclass(frozen=True)
 class TotalChange(Record):
-    """Of the sum of the cells' VaRs. The last five add up to `change`; None is a difference of infinite amounts."""
+    """Of the sum of the cells' VaRs. The last six add up to `change`; None is a difference of infinite amounts."""
 
     before: float
     after: float
@@ -55,6 +55,7 @@ class TotalChange(Record):
     other: float | None
     added: float
     removed: float
+    workshops: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -76,11 +77,25 @@ class BankComparison(Record):
     notes: dict[str, tuple[str, ...]]
     errors: dict[str, str]
 
+    @property
+    def causes(self) -> tuple[str, ...]:
+        """Those that tables, charts and JSON show: workshops only where some differ."""
+        differ = any(one.input.startswith("workshops.") for one in self.inputs)
+        return tuple(cause for cause in CAUSES if differ or cause != "workshops")
+
+    def to_dict(self) -> dict[str, Json]:
+        found = super().to_dict()
+        if "workshops" not in self.causes:
+            for change in filter(None, [found["total"], *found["cells"].values()]):
+                del change["workshops"]
+        return found
+
     def to_pandas(self) -> pd.DataFrame:
         """One row for each cell, those that came or went included."""
         import pandas as pd
 
-        columns = ["before", "after", "change", *CAUSES, "reason"]
+        columns = ["before", "after", "change", "frequency", "severity", "other", "reason"]
+        columns += [cause for cause in self.causes if cause not in columns]
         rows = {name: {key: getattr(cell, key) for key in columns} for name, cell in self.cells.items()}
         rows |= {name: {"after": var, "change": var, "reason": "added"} for name, var in self.added.items()}
         for name, var in self.removed.items():
@@ -95,7 +110,7 @@ class BankComparison(Record):
 def compare(
     old: Bank, new: Bank, *, executor: Executor | None = None, progress: Progress | None = None
 ) -> BankComparison:
-    """Splits each cell's change in VaR into frequency, severity and the rest, averaged over the orders of change.
+    """Splits each cell's change in VaR into frequency, severity, workshops and the rest, averaged over their orders.
 
     The VaR is that of `fit`: after any cap, and before insurance.
     """
@@ -184,4 +199,5 @@ def _total(
         other=add(cell.other for cell in cells),
         added=came,
         removed=0 - went,
+        workshops=sum((cell.workshops for cell in cells), 0.0),
     )

@@ -14,12 +14,13 @@ from opbayes.capital import CapitalSettings
 from opbayes.capital.annual import ValueAtRisk
 from opbayes.capital.cover.terms import cap_warning
 from opbayes.errors import InputError, NumericalError
+from opbayes.evidence.workshops import Workshop
 from opbayes.models import AveragedSeverity, Frequency, Severity
 from opbayes.models.averaging.average import stated_model
 from opbayes.models.cell import quiet_cell
 from opbayes.records import Record
 
-CAUSES = ("frequency", "severity", "other")
+CAUSES = ("frequency", "severity", "workshops", "other")
 Changed = frozenset[str]
 
 
@@ -29,6 +30,7 @@ class Version:
 
     frequency: Frequency
     severity: Severity | AveragedSeverity
+    workshops: tuple[Workshop, ...]
     other: tuple[float | None, float, float | None]
 
     @classmethod
@@ -36,11 +38,12 @@ class Version:
         """None for a cell without capital."""
         if cell is None or cell.frequency is None or cell.severity is None:
             return None
-        return cls(cell.frequency, cell.severity, (cell.cap, settings.level, settings.floor))
+        return cls(cell.frequency, cell.severity, tuple(cell.workshops), (cell.cap, settings.level, settings.floor))
 
     def value_at_risk(self) -> ValueAtRisk:
         cap, level, floor = self.other
-        return quiet_cell(self.frequency, self.severity, cap, None).annual_loss(floor=floor).value_at_risk(level)
+        cell = quiet_cell(self.frequency, self.severity, cap, None, self.workshops)
+        return cell.annual_loss(floor=floor).value_at_risk(level)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -53,7 +56,7 @@ class Version:
 
 @dataclass(frozen=True)
 class CellChange(Record):
-    """`frequency`, `severity` and `other` add up to `change`, and `error` bounds the numerical error of each.
+    """`frequency`, `severity`, `workshops` and `other` add up to `change`; `error` bounds the numerical error of each.
 
     `reason` says why the whole change counts as `other`. `change` and `other` are None between infinite VaRs.
     """
@@ -66,12 +69,14 @@ class CellChange(Record):
     other: float | None
     error: float | None
     reason: str | None
+    workshops: float = 0.0
 
 
 def split(old: Version, new: Version) -> tuple[CellChange, tuple[str, ...]]:
-    """The change, and notes on its VaRs. It takes one VaR for each set of the causes that differ: from one to eight."""
+    """The change, and notes on its VaRs. It takes one VaR for each set of the causes that differ: up to sixteen."""
     same = is_same_model(old.frequency, new.frequency), is_same_model(old.severity, new.severity)
-    causes = [cause for cause, is_same in zip(CAUSES, (*same, old.other == new.other), strict=True) if not is_same]
+    equal = old.workshops == new.workshops, old.other == new.other
+    causes = [cause for cause, is_same in zip(CAUSES, (*same, *equal), strict=True) if not is_same]
     var = cache(lambda changed: old.taking(changed, new).value_at_risk())
     used = [before := var(frozenset()), after := var(frozenset(causes))]
     change = add([after.value, -before.value]) if causes else 0.0
@@ -99,6 +104,7 @@ def split(old: Version, new: Version) -> tuple[CellChange, tuple[str, ...]]:
         other=change if reason else parts["other"],
         error=2 * max(found.error for found in used) * bool(causes) if is_finite else None,
         reason=reason,
+        workshops=parts["workshops"],
     ), tuple(dict.fromkeys(filter(None, notes)))
 
 

@@ -44,6 +44,7 @@ def of_cell(name: str, old: BankCell, new: BankCell) -> Iterator[Difference]:
             for found in _differences(name, f"{part}.", *map(_model_inputs, models)):
                 is_converted = found.input.endswith(".opinions") and _said(old, part) == _said(new, part) != []
                 yield dataclasses.replace(found, note=_CONVERTED) if is_converted else found
+    yield from _differences(name, "workshops.", _workshop_inputs(old), _workshop_inputs(new))
     yield from _differences(name, "", *({"cap": cell.cap, "insurance": cell.insurance} for cell in (old, new)))
 
 
@@ -77,6 +78,15 @@ def _model_inputs(model: AnyModel) -> _Inputs:
             spread = spread.flat[0]
         inputs[f"{key}.{panel.law.key}"] = spread
     return inputs
+
+
+def _workshop_inputs(cell: BankCell) -> _Inputs:
+    """Each under its workshop's number, as in "1.statements"."""
+    return {
+        f"{number}.{key}": value
+        for number, one in enumerate(cell.workshops, start=1)
+        for key, value in (vars(one) | {"cv": one.cv if len(set(one.cv)) > 1 else one.cv[0]}).items()
+    }
 
 
 def _differing(old: _Inputs, new: _Inputs) -> Iterator[str]:
@@ -115,4 +125,6 @@ def _shown(key: str, value: object) -> Json:
         value = {"number": value.size, "total": value.sum(), "largest": value.max() if value.size else None}
     elif isinstance(value, np.ndarray) and key == "counts":
         value = [int(count) for count in value]
+    elif isinstance(value, tuple) and key.endswith(".statements"):
+        value = [statement.words for statement in value]
     return jsonable(value)

@@ -148,20 +148,22 @@ class Moments:
     def __init__(self, candidates: list[WeightedYears], x: float, rng: np.random.Generator) -> None:
         self._candidates, self._counts = candidates, candidates[0].counts
         self._frequency, self._volume = candidates[0].frequency, candidates[0].volume
-        self._of_counts = PosteriorMeans(self._counts, [self._log_count, self._log_any_loss], rng)
-        self._of_sizes = [_of_sizes(candidate, x, rng) for candidate in candidates]
+        self._is_joint = self._counts.fitted.is_joint  # each candidate then has a rate of its own
+        own = candidates if self._is_joint else candidates[:1]
+        self._of_counts = [PosteriorMeans(one.counts, [self._log_count, self._log_any_loss], rng) for one in own]
+        self._of_sizes = [self._sizes(candidate, x, rng) for candidate in candidates]
 
     @property
     def extent(self) -> Extent:
         """Of the mean."""
-        each = [self._of_counts, *self._of_sizes]
+        each = [*self._of_counts, *self._of_sizes]
         if any(means.extent == "infinite" for means in each):
             return "infinite"
         return "finite" if all(means.extent == "finite" for means in each) else "unknown"
 
     @property
     def may_hide_a_tail(self) -> bool:
-        return any(means.may_hide_a_tail for means in (self._of_counts, *self._of_sizes))
+        return any(means.may_hide_a_tail for means in (*self._of_counts, *self._of_sizes))
 
     @property
     def unseen_share(self) -> float:
@@ -171,16 +173,32 @@ class Moments:
 
     def log_estimates(self, replicates: int, size: int) -> Array:
         """The three figures, by replicate. Where the mean is not known to be finite, the last two are infinite."""
-        any_loss = self._of_counts if self._of_counts.extent == "finite" else self._any_loss_alone()
-        counts = any_loss.log_estimates(replicates, size)
+        weights = np.log([one.weight for one in self._candidates])[:, None]
+        each = [
+            means if means.extent == "finite" else PosteriorMeans(one.counts, [self._log_any_loss], one.rng)
+            for one, means in zip(self._candidates, self._of_counts, strict=False)
+        ]
+        counts = [means.log_estimates(replicates, size) for means in each]
+        any_loss = special.logsumexp(weights + [one[-1] for one in counts], axis=0) if counts[1:] else counts[0][-1]
         if self.extent != "finite":
-            return np.vstack([counts[-1], np.full((2, replicates), np.inf)])
-        pairs = zip(self._candidates, self._of_sizes, strict=True)
-        sizes = [math.log(one.weight) + means.log_estimates(replicates, size) for one, means in pairs]
-        return np.vstack([counts[1], counts[0] + special.logsumexp(sizes, axis=0)])
+            return np.vstack([any_loss, np.full((2, replicates), np.inf)])
+        sizes = special.logsumexp(
+            weights[..., None] + [one.log_estimates(replicates, size) for one in self._of_sizes], 0
+        )
+        return np.vstack([any_loss, sizes if self._is_joint else counts[0][0] + sizes])
 
-    def _any_loss_alone(self) -> PosteriorMeans:
-        return PosteriorMeans(self._counts, [self._log_any_loss], self._candidates[0].rng)
+    def _sizes(self, candidate: WeightedYears, x: float, rng: np.random.Generator) -> PosteriorMeans:
+        """Of one loss, whose means are linear in a splice's share. Under a joint posterior, times the mean count."""
+        sizes, fitted = candidate.sizes, candidate.sizes.fitted
+
+        def log_excess(over: float, p: Values) -> Array:
+            return candidate.law.log_mean_excess(over, p) + (self._log_count(p) if self._is_joint else 0.0)
+
+        if self._is_joint:
+            sizes = dataclasses.replace(sizes, partner=candidate.counts)
+        elif SHARE.name in fitted.unknowns:
+            sizes = dataclasses.replace(sizes, fixed={SHARE.name: fitted.posterior_of(SHARE.name)[SHARE.name].mean()})
+        return PosteriorMeans(sizes, [partial(log_excess, over) for over in (0.0, x)], rng)
 
     def _log_count(self, p: Values) -> Array:
         return np.log(self._frequency.count_mean(self._volume, p))
@@ -188,11 +206,3 @@ class Moments:
     def _log_any_loss(self, p: Values) -> Array:
         none = np.zeros(np.size(p[self._counts.main]))
         return np.log(-np.expm1(np.minimum(self._frequency.count_log_pmf(none, self._volume, p), 0)))
-
-
-def _of_sizes(candidate: WeightedYears, x: float, rng: np.random.Generator) -> PosteriorMeans:
-    """A splice's means are linear in its share, so the share's own mean stands for it."""
-    sizes, fitted = candidate.sizes, candidate.sizes.fitted
-    if SHARE.name in fitted.unknowns:
-        sizes = dataclasses.replace(sizes, fixed={SHARE.name: fitted.posterior_of(SHARE.name)[SHARE.name].mean()})
-    return PosteriorMeans(sizes, [partial(candidate.law.log_mean_excess, over) for over in (0.0, x)], rng)

@@ -56,9 +56,7 @@ class RawSimulation:
     def _years(self, candidate: WeightedYears, draws: int) -> Array:
         rng, frequency, severity = self._rng, candidate.frequency, candidate.sizes.fitted.law
         assert isinstance(severity, SizeLaw)
-        of_counts, of_sizes = (
-            side.at(rng.standard_normal((side.dimensions, draws))) for side in (candidate.counts, candidate.sizes)
-        )
+        of_counts, of_sizes, _ = candidate.parameters(rng.standard_normal((candidate.unknowns, draws)), False)
         draw = np.repeat(np.arange(draws), _YEARS_A_DRAW)
         counts = frequency.draw_counts(np.full(draw.size, candidate.volume), select(of_counts, draw), rng)
         if counts.sum(dtype=float) > _MOST_LOSSES:

@@ -89,57 +89,32 @@ def draw_mixture(bumps: Sequence[Bump], uniforms: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Unknowns:
-    """A law's parameters under their posterior. `stretch` widens the main one, and `fixed` values replace any."""
+    """A law's parameters under their posterior. `stretch` widens the main one, and `fixed` values replace any.
+
+    A `partner` is the other law of a joint posterior, whose parameters then come along.
+    """
 
     fitted: Fitted[Law]
     stretch: Callable[[Array], Array] | None = None
     fixed: Mapping[str, float] = field(default_factory=dict)
+    partner: Unknowns | None = None
 
     @property
     def main(self) -> str:
         return next(one.name for one in self.fitted.law.parameters if one.experts)
 
-    @property
-    def dimensions(self) -> int:
-        return sum(count for _, count in self._posteriors)
-
     @cached_property
-    def _posteriors(self) -> list[tuple[Posterior, int]]:
-        """Each independent one, with the number of its first parameters that are needed."""
+    def posteriors(self) -> dict[int, tuple[Posterior, int]]:
+        """Each independent one by its id, with the number of its first parameters that are needed."""
         each = [(self.fitted.posterior_of(name), name) for name in self.fitted.unknowns if name not in self.fixed]
-        needed = {id(one): (one, len(one) if one.points else one.order.index(name) + 1) for one, name in each}
-        return list(needed.values())
-
-    @property
-    def evidence_error(self) -> float:
-        return sum(posterior.log_marginal_likelihood_error for posterior, _ in self._posteriors)
-
-    def at(self, scores: Array) -> dict[str, Numbers]:
-        """At scores of shape (dimensions, n)."""
-        drawn: dict[str, Array] = {}
-        for posterior, count in self._posteriors:
-            drawn |= posterior.from_scores(scores[len(drawn) : len(drawn) + count].T)
-        return self.complete(drawn)
-
-    def weighed(self, scores: Array) -> tuple[dict[str, Numbers], Numbers]:
-        """With log weights. Weighted points are too sparse in the far tails, so their posterior is sampled afresh."""
-        drawn, log_weights = dict[str, Array](), np.zeros(())
-        for posterior, count in self._posteriors:
-            own = scores[len(drawn) : len(drawn) + count].T
-            if isinstance(posterior, ImportancePosterior):
-                values, logs = posterior.through_copula(own)
-                drawn, log_weights = drawn | values, log_weights + logs
-            else:
-                drawn |= posterior.from_scores(own)
-        return self.complete(drawn), log_weights
+        return {id(one): (one, len(one) if one.points else one.order.index(name) + 1) for one, name in each}
 
     def complete(self, drawn: Mapping[str, Array]) -> dict[str, Numbers]:
         """The parameters of next year's law, given values of the unknowns."""
         values = {**drawn, **({self.main: self.stretch(drawn[self.main])} if self.stretch else {})}
         given = {**self.fitted.known, **self.fixed}
-        return {
-            p.name: given[p.name] if p.name in given else p.clip(values[p.name]) for p in self.fitted.law.parameters
-        }
+        own = {p.name: given[p.name] if p.name in given else p.clip(values[p.name]) for p in self.fitted.law.parameters}
+        return own | (self.partner.complete(drawn) if self.partner else {})
 
 
 Variant = Literal["printed", "unfloored", "at means"]
@@ -164,9 +139,30 @@ class WeightedYears:
         self.sizes = unknowns(sizes.fitted, sizes.parameters, sizes.share)
         self.frequency, self.volume, self.law = counts.law, counts.volume, sizes.whole
         self.weight, self.rng = weight, rng
-        self.evidence_error = self.counts.evidence_error + self.sizes.evidence_error
-        self._dimensions = self.counts.dimensions + self.sizes.dimensions + _YEAR_SCORES
+        self._posteriors = self.counts.posteriors | self.sizes.posteriors  # a joint one is drawn once, for both
+        self.evidence_error = sum(one.log_marginal_likelihood_error for one, _ in self._posteriors.values())
+        self.unknowns = sum(count for _, count in self._posteriors.values())
+        self._dimensions = self.unknowns + _YEAR_SCORES
         self._bumps = [Bump.round(self._dimensions), Bump.round(self._dimensions, 1.7)]
+
+    def parameters(self, scores: Array, afresh: bool) -> tuple[dict[str, Numbers], dict[str, Numbers], Numbers]:
+        """The count's and the size's at scores of shape (unknowns, n), and their log weights.
+
+        Weighted points are too sparse in the far tails, so their posterior can be sampled `afresh`.
+        """
+        drawn, log_weights, start = dict[int, dict[str, Array]](), np.zeros(()), 0
+        for key, (posterior, count) in self._posteriors.items():
+            own = scores[start : (start := start + count)].T
+            if afresh and isinstance(posterior, ImportancePosterior):
+                drawn[key], logs = posterior.through_copula(own)
+                log_weights = log_weights + logs
+            else:
+                drawn[key] = posterior.from_scores(own)
+        of_counts, of_sizes = (
+            side.complete({name: x for key in side.posteriors for name, x in drawn[key].items()})
+            for side in (self.counts, self.sizes)
+        )
+        return of_counts, of_sizes, log_weights
 
     def aim(self, estimators: Sequence[Estimator]) -> Years:
         """Fit the proposal to these estimators, each counting alike. Returns the last pilot run."""
@@ -190,10 +186,9 @@ class WeightedYears:
         scores, log_proposal = draw_mixture(self._bumps, uniforms)
         log_normal = -(scores**2).sum(axis=0) / 2 - len(scores) * math.log(2 * math.pi) / 2
         held = np.clip(scores, -_FARTHEST_SCORE, _FARTHEST_SCORE)
-        of_counts, of_sizes, of_year = np.split(held, np.cumsum([self.counts.dimensions, self.sizes.dimensions]))
-        (by_count, first), (p, second) = self.counts.weighed(of_counts), self.sizes.weighed(of_sizes)
+        (by_count, p, log_weights), of_year = self.parameters(held[: self.unknowns], True), held[self.unknowns :]
         counts, log_ratio = _positive_counts(self.frequency, self.volume, by_count, of_year[0])
-        weight = self.weight * np.exp(log_normal - log_proposal + log_ratio + first + second)
+        weight = self.weight * np.exp(log_normal - log_proposal + log_ratio + log_weights)
         return scores, draw_years(self.law, p, counts, weight, self.rng, EXACT_LOSSES, of_year[1:])
 
 

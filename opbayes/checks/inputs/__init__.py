@@ -7,7 +7,7 @@ from the twin, works back to the user's terms, and shares no code with the way i
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
 from typing import Any, TypeVar
 
@@ -44,10 +44,11 @@ def check_inputs(
     models: Mapping[_Part, Model],
     record: Json | None = None,
     average: AveragedSeverity | None = None,
+    more: Iterable[Held] = (),
 ) -> Audit:
     """Both mappings go by "frequency" and "severity". With the cell's `record`, what it prints is read back too.
 
-    So is every candidate of the `average` that sets the cell's capital.
+    So is every candidate of the `average` that sets the cell's capital. `more` is what was read of its workshops.
     """
 
     @cache
@@ -58,7 +59,7 @@ def check_inputs(
         rate = PoissonFrequency(frequency.prior, experts=on_rate).solution.posterior["rate"].mean()
         return rate * (given[part].next_volume or 1)
 
-    held, record = [], record or {}
+    held, record = list(more), record or {}
     volume = record.get("capital", {}).get("next_volume")
     with np.errstate(all="ignore"):
         for part, model in models.items():

@@ -117,28 +117,29 @@ class AveragedSeverity:
 
     @property
     def scores(self) -> Array:
-        return np.array([entry.score for entry in self._complete()])
+        return np.array([entry.score for entry in require_all(self.scored)])
 
     @property
     def weights(self) -> Array:
-        return np.array([entry.weight for entry in self._complete()])
+        return np.array([entry.weight for entry in require_all(self.scored)])
 
     def __getattr__(self, name: str) -> NoReturn:
         if name in ("posterior", "to_pymc", "sample", "log_marginal_likelihood"):
             raise _NoTwinError(NO_TWIN)
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
-    def _complete(self) -> tuple[Scored, ...]:
-        """Heavy tails are the likeliest to fail, so an average without one would be too low."""
-        if failed := [entry for entry in self.scored if entry.error]:
-            raise NumericalError(
-                f"the candidate {failed[0].name} cannot be computed, so the average is unknown: {failed[0].error}; "
-                "change its priors, or leave its family out of families"
-            )
-        return self.scored
-
     def __repr__(self) -> str:
         return f"AveragedSeverity(<{len(self.candidates)} candidates for {self.losses.size} losses>)"
+
+
+def require_all(scored: Sequence[Scored]) -> Sequence[Scored]:
+    """Heavy tails are the likeliest to fail, so an average without one would be too low."""
+    if failed := [entry for entry in scored if entry.error]:
+        raise NumericalError(
+            f"the candidate {failed[0].name} cannot be computed, so the average is unknown: {failed[0].error}; "
+            "change its priors, or leave its family out of families"
+        )
+    return scored
 
 
 class _NoTwinError(InputError, AttributeError):
