@@ -128,7 +128,8 @@ def said(workshops: Sequence[tuple[Workshop, bool]], before: Belief, after: Beli
             low, high = one.band
             rarities = one.rarity, old[1], new[1], (old[0], old[2]), (new[0], new[2])
             source = (high if high < math.inf else None), workshop.name or str(number), cv, converted
-            conflict = _conflict(one, workshop.name, old[0], old[2], others) if p_value <= threshold else None
+            is_flagged = p_value <= threshold and not converted  # an opinion has another cv, and a test of its own
+            conflict = _conflict(one, workshop.name, old[0], old[2], others) if is_flagged else None
             found.append(
                 Said(one.words, "years" if one.once_in else "losses", *rarities, low, *source, p_value, conflict)
             )

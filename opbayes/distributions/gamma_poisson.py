@@ -23,8 +23,9 @@ def gamma_poisson(counts: Array, exposures: Array, constant: float = 0.0) -> Cal
     Each sum depends on one number, log a or log(m / a), and is tabulated.
     """
     (distinct, group), logs = np.unique(exposures, return_inverse=True), np.log(exposures)
-    pooled = distinct, np.bincount(group), np.bincount(group, counts)
-    pooled = pooled if distinct.size < counts.size else (exposures, np.ones(counts.size, dtype=np.intp), counts)
+    pooled = exposures, np.ones(counts.size), counts
+    if distinct.size < counts.size:
+        pooled = distinct, np.bincount(group).astype(float), np.bincount(group, counts).astype(float)
     rising = Memo(lambda t: constant + log_rising_ratio(counts, np.exp(np.clip(t, -700, 700))).sum(axis=1))
     plain = Memo(lambda t: np.logaddexp(0, t + logs).sum(axis=1))
     weighted = Memo(lambda t: np.logaddexp(0, t + logs) @ counts)

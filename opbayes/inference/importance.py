@@ -31,7 +31,7 @@ LEAST_EFFECTIVE_SIZE, MOST_PARETO_K = 2000, 0.7
 
 _WANTED_EFFECTIVE_SIZE, _MOST_POINTS = 25_000, 4 * FEWEST_POINTS
 _HARMLESS_WEIGHT = 1e-3  # where no point has more than this share, the shape of the weights' tail does not matter
-_PILOT_SIZE, _PILOT_WORTH, _MOST_PILOTS = 2048, 250, 120
+_PILOT_SIZE, _PILOT_WORTH, _MOST_PILOTS, _MOST_ROUNDS = 2048, 250, 120, 6
 _EVEN_ENOUGH = 0.3  # the effective share of a pilot's points at which no more components are tried
 _MOST_COMPONENTS, _PRIORS = 8, 1 / 16  # the priors' share of the proposal
 _BATCH = 8192
@@ -52,27 +52,25 @@ class ImportancePosterior(Posterior):
         self._marginals: dict[str, WeightedMarginal] = {}
         with np.errstate(all="ignore"):
             proposal, wanted = self._adapt(), _WANTED_EFFECTIVE_SIZE * size / FEWEST_POINTS
-            while True:
+            for _ in range(_MOST_ROUNDS):
                 self._t, log_weights = self._draw(proposal, sobol(size, len(self)))
                 values = {name: axis.value(self._t[..., i]) for i, (name, axis) in enumerate(self._axes.items())}
                 self.points = Points(values, special.softmax(log_weights, axis=1), proposal.shares.size)
                 # A replicate's own weights sum to 1, which would hide one that has found a further mode.
                 pooled = special.softmax(log_weights).ravel()
-                self.effective_size = float(1 / (pooled @ pooled))
-                if self.effective_size >= wanted or size == _MOST_POINTS:
+                self.effective_size, self.pareto_k = float(1 / (pooled @ pooled)), pareto_k(pooled)
+                is_spiky = self.pareto_k > MOST_PARETO_K and pooled.max() > _HARMLESS_WEIGHT
+                if not is_spiky and (self.effective_size >= wanted or size == _MOST_POINTS):
                     break
-                if self.effective_size < _EVEN_ENOUGH / 4 * pooled.size:
-                    flatter = tempered(log_weights.ravel(), _PILOT_WORTH)[0]
-                    proposal = Proposal.fitted(self._t.reshape(-1, len(self)), flatter, _MOST_COMPONENTS, 1 - _PRIORS)
-                size *= 2
-        self.pareto_k = pareto_k(pooled)
-        is_spiky = self.pareto_k > MOST_PARETO_K and pooled.max() > _HARMLESS_WEIGHT
+                if is_spiky or self.effective_size < _EVEN_ENOUGH / 4 * pooled.size:
+                    proposal = self._refitted(log_weights.ravel())
+                size = min(2 * size, _MOST_POINTS) if self.effective_size < wanted else size
         if is_spiky or not self.effective_size >= LEAST_EFFECTIVE_SIZE:
             raise self._refusal(
                 f"its {pooled.size:,} weighted points are worth {self.effective_size:,.0f}, with a Pareto k of "
                 f"{self.pareto_k:.2f}, where at least {LEAST_EFFECTIVE_SIZE:,} and at most {MOST_PARETO_K} are needed"
             )
-        areas = special.logsumexp(log_weights, axis=1) - math.log(size)
+        areas = special.logsumexp(log_weights, axis=1) - math.log(log_weights.shape[1])
         self.log_marginal_likelihood = float(special.logsumexp(areas) - math.log(areas.size))
         self.log_marginal_likelihood_error = float(standard_error(areas))
 
@@ -136,6 +134,17 @@ class ImportancePosterior(Posterior):
                     count *= 2
             proposal = Proposal.fitted(t, weights, count, 1 - _PRIORS)
         return max(found[-3:], key=lambda entry: entry[0])[1]
+
+    def _refitted(self, log_weights: Array) -> Proposal:
+        """Most of it follows the posterior, and the rest goes where the last proposal fell short of that."""
+        t, levels = self._t.reshape(-1, len(self)), (np.arange(_BATCH) + 0.5) / _BATCH
+
+        def fitted(power: float, count: int, share: float) -> Proposal:
+            below = np.cumsum(tempered(power * log_weights, _PILOT_WORTH)[0])
+            chosen, repeats = np.unique(np.searchsorted(below, levels), return_counts=True)
+            return Proposal.fitted(t[chosen], repeats / _BATCH, count, share)
+
+        return fitted(1, _MOST_COMPONENTS, 5 / 8) + fitted(4, 4, 3 / 8 - _PRIORS)
 
     def _draw(self, proposal: Proposal | None, uniforms: Array) -> tuple[Array, Array]:
         """Coordinates and log weights, by replicate and point."""

@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import opbayes as ob
 from opbayes import Scenario
@@ -60,6 +60,22 @@ def test_the_reference_values_of_sizes_alone():
         [3.465316, 2.057817], abs=1e-3
     )
     assert record["before_workshops"]["mu"]["mean"] == pytest.approx(severity.posterior["mu"].mean())
+
+
+@pytest.mark.parametrize("cv", [0.03, 0.01])
+def test_precise_statements_give_the_lognormal_through_them(cv):
+    """They leave a thin, curved ridge of rate, mu and sigma."""
+    often = {2e5: 1 / 2, 2e6: 1 / 10, 25e6: 1 / 100}
+
+    def log_often(x, log_rate, mu, sigma):
+        return log_rate + stats.norm.logsf(np.log(x), mu, sigma) - stats.norm.logsf(np.log(2e4), mu, sigma)
+
+    through = optimize.fsolve(lambda p: log_often(list(often), *p) - np.log(list(often.values())), [0, 11, 2.5])
+    once_in_1000 = math.exp(optimize.brentq(lambda t: log_often(math.exp(t), *through) - math.log(1e-3), 10, 30))
+    severity = ob.LognormalSeverity(ob.Normal(mean=11, sd=3), threshold=2e4, sigma=ob.LogNormal(mu=0.405, sigma=0.5))
+    workshop = ob.Workshop([Scenario(above=x, once_in=1 / rate) for x, rate in often.items()], cv=cv)
+    cell = ob.Cell(ob.PoissonFrequency(ob.Gamma(shape=4, scale=0.25)), severity, workshops=[workshop])
+    assert cell.annual_loss().quantile() == pytest.approx(once_in_1000, rel=2 * cv)
 
 
 @pytest.mark.parametrize("shared", [None, 0.4])
@@ -214,3 +230,11 @@ def test_a_splice_with_a_trend_a_floor_and_cover_passes_validate():
     assert results.verdict == "pass"
     assert results["cells"]["a"]["workshops"]["check"]["identity"]["verdict"] == "pass"
     assert "a loss between 12 and 40 once in 0.2 years" in render(results)
+
+
+def test_a_converted_scenario_is_not_flagged_as_a_statement():
+    """Its cv is that of a tail index, which allows far more than the same cv of a frequency."""
+    belief = Belief(POISSON, PARETO, ())
+    workshop = ob.Workshop([Scenario(above=1e6, once_in=20)], cv=0.3)
+    stated, converted = table_of([(workshop, False), (workshop, True)], belief, belief, "the losses")
+    assert (bool(stated.conflict), converted.conflict) == (True, None)

@@ -1,7 +1,8 @@
-"""From five unknowns in one model to a VaR, on synthetic data and made-up opinions."""
+"""From five unknowns in one model, or from a workshop, to a VaR, on synthetic data and made-up opinions."""
 
 import math
 import time
+from collections.abc import Iterator
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -46,4 +47,19 @@ def rows() -> list[Row]:
             )
             note = f"processor time; the VaR's error is {var.error / var.value:.2%}"
             found.append(Row(f"A {part} with five unknowns, to its VaR", "a budget", seconds, _BUDGET, 1, note))
+        found += _workshop_rows(exact["severity"])
     return found
+
+
+def _workshop_rows(cell: ob.Cell) -> Iterator[Row]:
+    """The answer must be within its accuracy, and lie above the VaR without so alarming a statement."""
+    assert isinstance(cell.severity, ob.GPDSeverity)
+    stated = cell.severity.replace(experts=None)
+    said = ob.Workshop([ob.Scenario(typical=16), ob.Scenario(above=5000, once_in=20)], shared=0.3)
+    for work, severity, budget in (("A GPD", stated, 3), ("An average", ob.AveragedSeverity.over_families(stated), 10)):
+        start = time.process_time()
+        var = ob.Cell(cell.frequency, severity, workshops=[said]).annual_loss().value_at_risk()
+        seconds, without = time.process_time() - start, ob.Cell(cell.frequency, severity).annual_loss().quantile()
+        require(var.error < _ACCURACY * var.value and var.value > without, "the VaR with a workshop")
+        note = f"processor time; the VaR's error is {var.error / var.value:.2%}"
+        yield Row(f"{work} with a workshop, to its VaR", "a budget", seconds, budget, 1, note)

@@ -3,6 +3,8 @@
 import io
 import json
 import math
+import re
+import shutil
 import subprocess
 import tarfile
 import tempfile
@@ -63,7 +65,10 @@ def bank_rows() -> list[Row]:
 
 
 def _validate_bank(package: Path) -> _Validated:
-    with tempfile.TemporaryDirectory() as out:
-        run = measure(["-P", "-m", "opbayes", "validate", BANK, "--out", out], memory=True, package=package)
-        total = json.loads((Path(out) / "results.json").read_bytes())["total"]
+    """Without its one workshop, which the first release cannot read."""
+    with tempfile.TemporaryDirectory() as scratch:
+        bank, out = shutil.copytree(BANK.parent, Path(scratch) / "bank") / BANK.name, Path(scratch) / "out"
+        bank.write_text(re.sub(r"\[\[cells.*\.workshops\]\]\n(.+\n)+", "", BANK.read_text("utf-8")), "utf-8")
+        run = measure(["-P", "-m", "opbayes", "validate", bank, "--out", out], memory=True, package=package)
+        total = json.loads((out / "results.json").read_bytes())["total"]
     return _Validated(run.seconds, run.megabytes, total["sum_of_vars"])

@@ -72,9 +72,9 @@ def _constructed(owner: type, change: Callable[[dict[str, Json]], dict[str, Json
 def _loaded(part: str, change: Callable[[dict[str, Json]], dict[str, Json]]) -> Patch:
     """The model file's loader changes the arguments that it has gathered."""
 
-    def changed(right: Json, keys: Json, *args: object) -> tuple[dict[str, Json], object]:
-        arguments, provenance = right(keys, *args)
-        return arguments | (change(arguments) if keys.kind == part else {}), provenance
+    def changed(right: Json, keys: Json, *args: object) -> tuple[object, ...]:
+        arguments, *rest = right(keys, *args)
+        return arguments | (change(arguments) if keys.kind == part else {}), *rest
 
     return wrapping(cells, "_arguments", changed)
 
