@@ -72,8 +72,8 @@ def _constructed(owner: type, change: Callable[[dict[str, Json]], dict[str, Json
 def _loaded(part: str, change: Callable[[dict[str, Json]], dict[str, Json]]) -> Patch:
     """The model file's loader changes the arguments that it has gathered."""
 
-    def changed(right: Json, keys: Json, *args: object) -> tuple[object, ...]:
-        arguments, *rest = right(keys, *args)
+    def changed(right: Json, keys: Json, *args: object, **more: object) -> tuple[object, ...]:
+        arguments, *rest = right(keys, *args, **more)
         return arguments | (change(arguments) if keys.kind == part else {}), *rest
 
     return wrapping(cells, "_arguments", changed)
